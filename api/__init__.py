@@ -1,0 +1,1 @@
+"""The REST routes, their schemas, and the web page."""

@@ -1,0 +1,1 @@
+"""The top factors of AᵀB, from a stream that is seen once."""

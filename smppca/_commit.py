@@ -1,0 +1,116 @@
+"""The one write: a delta, with the stretch of its sources that it covers.
+
+The same bytes travel from a worker to the server and lie in the commit log, so their layout is a
+stored format: see docs/formats.md.
+"""
+
+import io
+import struct
+from dataclasses import dataclass, field
+from typing import Literal
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from smppca._hashing import id_keys
+from smppca._input.events import Events, screen
+from smppca._ledger import Ledger, Positions
+from smppca._settings import Settings
+from smppca._summary import Summary
+from smppca.errors import UnreadableInput
+
+MEDIA_TYPE = "application/vnd.smppca.commit"
+_MAGIC = b"SMPC"
+_FORMAT = 1
+_PREFIX = struct.Struct("<4sIQ")
+
+
+class _Header(msgspec.Struct):
+    kind: Literal["events", "summary"]
+    start: Positions
+    end: Ledger
+
+
+@dataclass(frozen=True)
+class Commit:
+    """Add `delta` and take on `end`, provided that each source in `start` still stands there.
+
+    A small delta travels as its events, since a sketch costs 8k bytes for each column it touches.
+    A large one, from Spark or a merge, travels as a `Summary`.
+    """
+
+    delta: Events | Summary
+    start: Positions = field(default_factory=dict)
+    end: Ledger = field(default_factory=Ledger)
+    """The positions after the delta, and the rejections and gaps met on the way."""
+
+    def encode(self) -> bytes:
+        kind: Literal["events", "summary"] = (
+            "events" if isinstance(self.delta, Events) else "summary"
+        )
+        header = msgspec.json.encode(_Header(kind, self.start, self.end))
+        header += b" " * (-len(header) % 8)  # Keeps the columns that follow aligned.
+        prefix = _PREFIX.pack(_MAGIC, _FORMAT, len(header))
+        if isinstance(self.delta, Events):
+            return b"".join((prefix, header, _encode_events(self.delta)))
+        file = io.BytesIO()
+        self.delta.save(file)
+        return b"".join((prefix, header, file.getbuffer()))
+
+    @staticmethod
+    def decode(encoded: bytes, settings: Settings, *, from_log: bool = False) -> "Commit":
+        """Check and read a commit.
+
+        Events `from_log` were screened when they came. They are not screened again, because the
+        clock that their times were held against may since have been set back.
+        """
+        try:
+            magic, version, size = _PREFIX.unpack_from(encoded)
+            if (magic, version) != (_MAGIC, _FORMAT):
+                raise ValueError(f"it is not a commit of format {_FORMAT}")
+            rest = memoryview(encoded)[_PREFIX.size :]
+            header = msgspec.json.decode(rest[:size], type=_Header)
+            events = _decode_events(rest[size:]) if header.kind == "events" else None
+        except (
+            struct.error,
+            ValueError,
+            KeyError,
+            OSError,
+            RecursionError,
+            pa.ArrowException,
+        ) as error:
+            raise UnreadableInput(f"the commit cannot be read: {error}") from error
+        if events is None:
+            summary = Summary.load(io.BytesIO(rest[size:]))
+            settings.require_same(summary.settings)
+            return Commit(summary, header.start, header.end)
+        if not from_log:
+            columns = events.in_b, events.rows, events.cols, events.values, events.times
+            events = screen(settings, *columns).all_or_raise()
+        return Commit(events, header.start, header.end)
+
+
+def _encode_events(events: Events) -> pa.Buffer:
+    # A whole number is its own key, so a row's key stands in for its id, and is shorter.
+    columns = {
+        "in_b": events.in_b,
+        "row": id_keys(events.rows).view(np.int64),
+        "col": events.cols,
+        "value": events.values,
+    }
+    if events.times is not None:
+        columns["time"] = events.times
+    batch = pa.record_batch(columns)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue()
+
+
+def _decode_events(encoded: memoryview) -> Events:
+    (batch,) = pa.ipc.open_stream(pa.py_buffer(encoded))
+    batch.validate(full=True)
+    in_b, values = (batch[name].to_numpy(zero_copy_only=False) for name in ("in_b", "value"))
+    times = batch["time"].to_numpy(zero_copy_only=False) if "time" in batch.schema.names else None
+    return Events(in_b, batch["row"], batch["col"], values, times)

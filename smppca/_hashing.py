@@ -1,0 +1,96 @@
+"""The hash behind Π. Stored summaries depend on every bit of it: see docs/formats.md."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from smppca._jit import Hashes, Mask, Offsets, frozen, kernel
+
+U64 = np.uint64
+GOLDEN = U64(0x9E3779B97F4A7C15)
+_MINUS, _ZERO, _NINE = b"-09"
+
+
+@kernel
+def mix(x: U64) -> U64:
+    """SplitMix64's finaliser: a bijection in which each input bit moves half the output bits."""
+    x = (x ^ (x >> U64(30))) * U64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> U64(27))) * U64(0x94D049BB133111EB)
+    return x ^ (x >> U64(31))
+
+
+@kernel
+def word(state: U64, index: int) -> U64:
+    """The `index`-th number of the random stream that starts at `state`."""
+    return mix(state + U64(index + 1) * GOLDEN)
+
+
+@kernel
+def row_hashes(keys: Hashes, seed: U64) -> Hashes:
+    """All that is kept of a row id, and all that its column of Π depends on."""
+    salt = word(seed, 0)
+    hashes = np.empty(len(keys), U64)
+    for i in range(len(keys)):
+        hashes[i] = mix(word(keys[i], 0) ^ salt)
+    return hashes
+
+
+def id_keys(ids: pa.Array) -> Hashes:
+    """Give each id 64 bits: a whole number is its own key, and other text is hashed.
+
+    `ids` is int64 or large_string, without nulls.
+
+    >>> id_keys(pa.array(["7", "007"], pa.large_string())) == 7
+    array([ True, False])
+    """
+    if pa.types.is_int64(ids.type):
+        return frozen(ids.to_numpy().view(U64))
+    return frozen(text_keys(ids)[0])
+
+
+def text_keys(ids: pa.LargeStringArray) -> tuple[Hashes, Mask]:
+    """Return the key of each text, and whether it spells a whole number."""
+    if not len(ids):
+        return np.empty(0, U64), np.empty(0, bool)
+    _, offsets, text = ids.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * ids.offset)
+    return _text_keys(frozen(np.frombuffer(text or b"", np.uint8)), frozen(ends))
+
+
+@kernel
+def _text_keys(text: NDArray[np.uint8], ends: Offsets) -> tuple[Hashes, Mask]:
+    keys = np.empty(len(ends) - 1, U64)
+    whole = np.empty(len(keys), np.bool_)
+    for i in range(len(keys)):
+        whole[i], keys[i] = _parse_whole(text, ends[i], ends[i + 1])
+        if not whole[i]:
+            keys[i] = _hash_text(text, ends[i], ends[i + 1])
+    return keys, whole
+
+
+@kernel
+def _parse_whole(text: NDArray[np.uint8], start: int, end: int) -> tuple[bool, U64]:
+    """Read an int64 in its one plain spelling: no plus sign, leading zero or minus zero."""
+    negative = end > start and text[start] == _MINUS
+    first = start + 1 if negative else start
+    if not 1 <= end - first <= 19 or (text[first] == _ZERO and end - start > 1):
+        return False, U64(0)
+    number = U64(0)
+    for at in range(first, end):
+        if not _ZERO <= text[at] <= _NINE:
+            return False, U64(0)
+        number = number * U64(10) + U64(text[at] - _ZERO)
+    if negative:
+        return bool(number <= U64(1) << U64(63)), U64(0) - number
+    return bool(number < U64(1) << U64(63)), number
+
+
+@kernel
+def _hash_text(text: NDArray[np.uint8], start: int, end: int) -> U64:
+    state = word(U64(end - start), 0)
+    for first in range(start, end, 8):
+        chunk = U64(0)
+        for at in range(first, min(first + 8, end)):
+            chunk |= U64(text[at]) << U64(8 * (at - first))
+        state = word(state ^ chunk, 0)
+    return state

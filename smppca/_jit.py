@@ -1,0 +1,79 @@
+"""How kernels are compiled, and how they share the cores."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Hashes = NDArray[np.uint64]
+Indices = NDArray[np.int32]
+Offsets = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Part = TypeVar("_Part")
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No directory can hold the cache: compile in each process.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, keep the code on disk, and run it without the GIL."""
+    return _compile(function)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered to vectorise. For solvers; never for stored state."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only, contiguous view.
+
+    Numba compiles a kernel anew for each mix of writable and read-only arguments, and Arrow's
+    arrays are read-only. Freezing all input leaves one version.
+    """
+    view = np.require(array, requirements=("C", "A")).view()
+    view.flags.writeable = False
+    return view
+
+
+def thread_count() -> int:
+    """`SMPPCA_THREADS`, or else the cores this process may use, up to 8."""
+    chosen = os.environ.get("SMPPCA_THREADS", "")
+    if chosen.isdecimal():
+        return max(1, int(chosen))
+    return min(8, numba.config.NUMBA_DEFAULT_NUM_THREADS)
+
+
+def in_parallel(work: Callable[[_Part], object], parts: Iterable[_Part]) -> None:
+    """Call `work` on each part. Parts write to separate places, so threads change no result.
+
+    Plain threads serve better here than Numba's own, whose default pool aborts the process when
+    ingest and a solve enter it at once.
+    """
+    parts = list(parts)
+    threads = min(thread_count(), len(parts))
+    if threads <= 1:
+        for part in parts:
+            work(part)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, parts))
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut `range(length)` into slices of at most `step`."""
+    return [slice(*ends) for ends in pairwise([*range(0, length, step), length])]

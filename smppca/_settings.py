@@ -1,0 +1,98 @@
+"""The settings of a summary. They are fixed at creation, and only equal ones merge."""
+
+import math
+import re
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from smppca.errors import InvalidSetting, SettingsMismatch
+
+ProjectionName = Literal["sparse", "gaussian", "srht"]
+CellsMode = Literal["auto", "unique", "repeated"]
+MatrixName = Literal["A", "B"]
+Method = Literal["waltmin", "direct", "sketch-svd"]
+Scale = Literal["none", "cosine", "correlation"]
+
+MAX_SKETCH_SIZE = 65_536
+_UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `Summary` for the meaning of each. `half_life` is in seconds."""
+
+    sketch_size: int = 1024
+    seed: int = 0
+    projection: ProjectionName = "sparse"
+    exact_cells: int = 4_000_000
+    cells: CellsMode = "auto"
+    symmetric: bool = False
+    center: bool = False
+    half_life: float | None = None
+
+    def __post_init__(self) -> None:
+        self._whole("sketch_size", 2, MAX_SKETCH_SIZE)
+        self._whole("seed", 0, 2**64 - 1)
+        self._whole("exact_cells", 0, 2**63 - 1)
+        self._one_of("projection", get_args(ProjectionName))
+        self._one_of("cells", get_args(CellsMode))
+        self._one_of("symmetric", (False, True))
+        self._one_of("center", (False, True))
+        if self.projection == "sparse" and self.sketch_size % 16:
+            raise InvalidSetting(
+                f"sketch_size must be a multiple of 16 for the sparse projection: "
+                f"use {16 * math.ceil(self.sketch_size / 16)}, not {self.sketch_size}"
+            )
+        if self.half_life is not None and not (
+            isinstance(self.half_life, Real) and 1e-3 <= self.half_life <= 1e12
+        ):
+            raise InvalidSetting(
+                f"half_life must be from 0.001 to 1e12 seconds, not {self.half_life!r}"
+            )
+
+    def require_same(self, other: "Settings") -> None:
+        """Raise `SettingsMismatch`, naming each setting in which `other` differs."""
+        theirs = asdict(other)
+        differences = [
+            f"{name} is {theirs[name]!r} there and {ours!r} here"
+            for name, ours in asdict(self).items()
+            if theirs[name] != ours
+        ]
+        if differences:
+            raise SettingsMismatch("the settings differ: " + "; ".join(differences))
+
+    def _whole(self, name: str, low: int, high: int) -> None:
+        value = getattr(self, name)
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not low <= int(value) <= high
+        ):
+            raise InvalidSetting(
+                f"{name} must be a whole number from {low} to {high}, not {value!r}"
+            )
+        object.__setattr__(self, name, int(value))
+
+    def _one_of(self, name: str, choices: tuple[object, ...]) -> None:
+        value = getattr(self, name)
+        if value not in choices:
+            raise InvalidSetting(f"{name} must be one of {choices}, not {value!r}")
+        object.__setattr__(self, name, choices[choices.index(value)])
+
+
+def seconds(duration: str | float | timedelta) -> float:
+    """Read a duration.
+
+    >>> seconds("7d"), seconds("90m"), seconds(2.5)
+    (604800.0, 5400.0, 2.5)
+    """
+    if isinstance(duration, timedelta):
+        return duration.total_seconds()
+    if not isinstance(duration, str):
+        return float(duration)
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw]?)", duration.strip())
+    if not match:
+        raise InvalidSetting(f"{duration!r} is not a duration: write 30s, 15m, 12h, 7d or 2w")
+    return float(match[1]) * _UNIT_SECONDS[match[2]]

@@ -1,0 +1,1 @@
+"""What a summary keeps: column ids, exact cells, sketches and norms."""

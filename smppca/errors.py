@@ -1,0 +1,75 @@
+"""Every error that smppca raises on purpose. `code` is stable, and is what the REST API sends."""
+
+from typing import ClassVar
+
+
+class SmppcaError(Exception):
+    """The base of all errors here. The message names the cause, the place and the remedy."""
+
+    code: ClassVar[str] = "error"
+
+
+class InvalidSetting(SmppcaError, ValueError):
+    """A setting is out of range, or contradicts another."""
+
+    code = "invalid_setting"
+
+
+class InvalidEvent(SmppcaError, ValueError):
+    """An event has a missing or impossible field. Nothing of its batch was counted."""
+
+    code = "invalid_event"
+
+
+class UnreadableInput(SmppcaError, ValueError):
+    """A file or body cannot be read as records at all, or could be read in two ways."""
+
+    code = "unreadable_input"
+
+
+class InvalidQuery(SmppcaError, ValueError):
+    """A rank, method or other argument of a question is out of range."""
+
+    code = "invalid_query"
+
+
+class UnknownColumn(SmppcaError, LookupError):
+    """A question names a column that no event has had."""
+
+    code = "unknown_column"
+
+
+class EmptyMatrix(SmppcaError, ValueError):
+    """There is no product yet, because A or B has had no event."""
+
+    code = "empty_matrix"
+
+
+class InvalidSnapshot(SmppcaError, ValueError):
+    """A snapshot is damaged, is of a newer format, or is no snapshot."""
+
+    code = "invalid_snapshot"
+
+
+class SettingsMismatch(SmppcaError, ValueError):
+    """Two summaries were made with different settings, so they do not add."""
+
+    code = "settings_mismatch"
+
+
+class AlreadyCounted(SmppcaError, ValueError):
+    """A merge would count some events twice."""
+
+    code = "already_counted"
+
+
+class StalePositions(SmppcaError):
+    """A commit does not start where the store stands. Drop it and read on from there."""
+
+    code = "stale_positions"
+
+
+class MemoryLimit(SmppcaError, MemoryError):
+    """A write or a solve was refused before it began, for the memory it would take."""
+
+    code = "memory_limit"

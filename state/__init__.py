@@ -1,0 +1,1 @@
+"""The durable store: commit log, checkpoints, positions and restore."""

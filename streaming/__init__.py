@@ -1,0 +1,1 @@
+"""Events in: decoding, file readers, the Kafka worker and producer."""
