@@ -73,3 +73,63 @@ class MemoryLimit(SmppcaError, MemoryError):
     """A write or a solve was refused before it began, for the memory it would take."""
 
     code = "memory_limit"
+
+
+class StorageFull(SmppcaError):
+    """The disk took no more. Nothing of the write was counted: send it again when there is room."""
+
+    code = "storage_full"
+
+
+class StateLocked(SmppcaError):
+    """Another server has the state directory open."""
+
+    code = "state_locked"
+
+
+class DamagedState(SmppcaError):
+    """A state directory cannot be read whole, or is of a newer format."""
+
+    code = "damaged_state"
+
+
+class KeyReused(SmppcaError, ValueError):
+    """An `Idempotency-Key` came again with another request."""
+
+    code = "key_reused"
+
+
+class Unauthorized(SmppcaError):
+    """A request has no token, or a wrong one."""
+
+    code = "unauthorized"
+
+
+class Forbidden(SmppcaError):
+    """A request writes with the read token, or comes from a web page on another origin."""
+
+    code = "forbidden"
+
+
+class TooLarge(SmppcaError, ValueError):
+    """A request's body is over the server's limit, as sent or once decompressed."""
+
+    code = "too_large"
+
+
+class UnsupportedMediaType(SmppcaError, ValueError):
+    """A request's `Content-Type` or `Content-Encoding` is not one that its route reads."""
+
+    code = "unsupported_media_type"
+
+
+class Busy(SmppcaError):
+    """The server runs as many solves as it may. Ask again in a moment."""
+
+    code = "busy"
+
+
+class ServerUnreachable(SmppcaError, ConnectionError):
+    """No answer came from a smppca server, so a write may or may not have been counted."""
+
+    code = "server_unreachable"
