@@ -1,0 +1,50 @@
+"""The `smppca` command."""
+
+import sys
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from service.options.group import with_options
+from service.terminal import printable
+from smppca.errors import SmppcaError
+
+# In the order of `--help`. A parameter whose type is a group of `Options` becomes its flags.
+_COMMANDS: list[Callable[..., None]] = [
+]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for _command in _COMMANDS:
+    app.command()(with_options(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"smppca {version('smppca')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _smppca(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """The top factors of AᵀB, from a stream of events that is seen once."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="smppca")
+    except (SmppcaError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        sys.exit("smppca: " + "\n".join(map(printable, message.split("\n"))))
