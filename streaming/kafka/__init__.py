@@ -1,0 +1,1 @@
+"""Kafka: the worker that turns messages into commits, and the producer of events."""

@@ -1,0 +1,37 @@
+"""What can go wrong with Kafka, in the same words whichever client met it."""
+
+from smppca.errors import SmppcaError
+from streaming.kafka.settings import Cluster
+
+PATIENCE_SECONDS = 4.0
+"""How long a question to the cluster may take. Well under the silence that the server allows."""
+
+
+class KafkaFault(SmppcaError):
+    """The cluster cannot be reached, or refuses what we ask of it."""
+
+    code = "kafka_fault"
+
+
+def unreachable(cluster: Cluster, cause: object) -> KafkaFault:
+    return KafkaFault(
+        f"cannot reach Kafka at {cluster.servers} over {cluster.security_protocol} ({cause}): "
+        "check that it runs, and --kafka, --kafka-tls and --sasl-mechanism"
+    )
+
+
+def login_refused(cluster: Cluster, cause: object) -> KafkaFault:
+    return KafkaFault(
+        f"Kafka at {cluster.servers} refused the SASL login ({cause}): "
+        "check --sasl-mechanism, --sasl-username and the password"
+    )
+
+
+def topic_missing(cluster: Cluster, topic: str) -> KafkaFault:
+    return KafkaFault(
+        f"Kafka at {cluster.servers} has no topic {topic!r}: create it, or correct the name"
+    )
+
+
+def refused(cluster: Cluster, cause: object) -> KafkaFault:
+    return KafkaFault(f"Kafka at {cluster.servers} refused a request: {cause}")
