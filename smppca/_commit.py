@@ -15,10 +15,10 @@ import pyarrow as pa
 
 from smppca._hashing import id_keys
 from smppca._input.events import Events, screen
-from smppca._ledger import Ledger, Positions
+from smppca._ledger import Ledger, Position, Positions
 from smppca._settings import Settings
 from smppca._summary import Summary
-from smppca.errors import UnreadableInput
+from smppca.errors import StalePositions, UnreadableInput
 
 MEDIA_TYPE = "application/vnd.smppca.commit"
 _MAGIC = b"SMPC"
@@ -44,6 +44,33 @@ class Commit:
     start: Positions = field(default_factory=dict)
     end: Ledger = field(default_factory=Ledger)
     """The positions after the delta, and the rejections and gaps met on the way."""
+
+    @staticmethod
+    def of_merge(other: Summary) -> "Commit":
+        """Return the commit that adds `other`, and by whose digest it is known if it comes again."""
+        return Commit(other, end=Ledger({f"merge:{other.digest()[:32]}": Position(other.events)}))
+
+    def require_fits(self, ledger: Ledger) -> None:
+        """Raise unless the delta follows on from `ledger`. This is all of exactly-once."""
+        for source, start in self.start.items():
+            if (held := ledger.position(source)) != start:
+                raise StalePositions(f"{source} stands at {held}, not at {start}")
+        brought = Ledger({s: at for s, at in self.end.positions.items() if s not in self.start})
+        if isinstance(self.delta, Summary):
+            ledger.require_disjoint(self.delta.ledger.followed_by(brought))
+
+    def memory_needed(self, summary: Summary) -> int:
+        """Return the most that `apply_to` can add to the summary's memory."""
+        if isinstance(self.delta, Summary):
+            return self.delta.memory_bytes
+        return summary._contents.growth(self.delta)
+
+    def apply_to(self, summary: Summary) -> None:
+        if isinstance(self.delta, Summary):
+            summary.merge(self.delta)
+        else:
+            summary._contents.add(self.delta)
+        summary._contents.ledger = summary.ledger.followed_by(self.end)
 
     def encode(self) -> bytes:
         kind: Literal["events", "summary"] = (

@@ -1,0 +1,71 @@
+"""Array operations that NumPy lacks: growing in place, and grouping in linear time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from smppca._jit import Indices, Offsets, kernel
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that a run of 8 floats never straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Growing:
+    """An array that gains rows in amortised constant time. `used` is the part in use."""
+
+    def __init__(self, used: NDArray[Any]) -> None:
+        self._room = self.used = used
+
+    def grow(self, count: int) -> NDArray[Any]:
+        """Add `count` rows of zeros, and return them."""
+        start, end = len(self.used), len(self.used) + count
+        if end > len(self._room):
+            # Room that is never written takes no physical memory.
+            self._room = aligned_zeros((2 * end, *self.used.shape[1:]), self.used.dtype)
+            self._room[:start] = self.used
+        self.used = self._room[:end]
+        return self.used[start:]
+
+    def append(self, rows: NDArray[Any]) -> None:
+        self.grow(len(rows))[:] = rows
+
+    def __deepcopy__(self, memo: object) -> "Growing":
+        copy = aligned_zeros(self.used.shape, self.used.dtype)
+        copy[:] = self.used
+        return Growing(copy)
+
+
+@kernel
+def group(keys: Indices, count: int) -> tuple[Offsets, Offsets]:
+    """Sort keys from `range(count)` by counting.
+
+    Return the stable order, and `ends`: key g fills `order[ends[g]:ends[g + 1]]`.
+    """
+    ends = np.zeros(count + 2, np.int64)
+    for key in keys:
+        ends[key + 2] += 1
+    ends = np.cumsum(ends)
+    order = np.empty(len(keys), np.int64)
+    for at, key in enumerate(keys):
+        order[ends[key + 1]] = at
+        ends[key + 1] += 1
+    return order, ends[:-1]
+
+
+def ends_of(lengths: NDArray[np.integer[Any]]) -> Offsets:
+    """Return where each of some runs, laid end to end, begins, and where the last one ends."""
+    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def owners(ends: Offsets) -> Indices:
+    """Return, for each entry of the runs that `ends` bounds, the number of its run."""
+    return np.repeat(np.arange(len(ends) - 1, dtype=np.int32), np.diff(ends))

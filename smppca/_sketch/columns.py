@@ -1,0 +1,101 @@
+"""The dictionary of a matrix's columns: ids are numbered as they come."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from smppca._arrays import Growing
+from smppca._hashing import GOLDEN, U64, text_keys
+from smppca._jit import Hashes, Indices, Offsets, frozen, kernel
+
+BYTES_EACH = 48
+"""The most that a column takes here, beside the text of its id."""
+
+
+class Columns:
+    def __init__(self) -> None:
+        self._keys = Growing(np.empty(0, U64))
+        self._text = Growing(np.empty(0, np.uint8))
+        self._text_ends = Growing(np.zeros(1, np.int64))
+        self._table = np.full(16, -1, np.int32)
+        """Open addressing, from key to number. At most a quarter full, so probes are rare."""
+
+    def __len__(self) -> int:
+        return len(self._keys.used)
+
+    @property
+    def keys(self) -> Hashes:
+        return self._keys.used
+
+    @property
+    def ids(self) -> pa.LargeStringArray:
+        ends, text = pa.py_buffer(self._text_ends.used), pa.py_buffer(self._text.used)
+        return pa.LargeStringArray.from_buffers(len(self), ends, text)
+
+    @property
+    def nbytes(self) -> int:
+        return BYTES_EACH * len(self) + len(self._text.used)
+
+    def find(self, keys: Hashes) -> Indices:
+        """Return the number of each key's column, or -1."""
+        return _find(self._table, self.keys, frozen(keys))
+
+    def number(self, keys: Hashes, ids: pa.Array) -> Indices:
+        """Return the number of each key's column, adding those that are new."""
+        numbers = self.find(keys)
+        if len(numbers) and numbers.min() < 0:
+            unknown = np.flatnonzero(numbers < 0)
+            new_keys, first = np.unique(keys[unknown], return_index=True)
+            self._append(new_keys, ids.take(unknown[first]).cast(pa.large_string()))
+            numbers[unknown] = self.find(keys[unknown])
+        return numbers
+
+    def order(self) -> Offsets:
+        """Return the order that answers and snapshots use: whole numbers ascending, then text."""
+        ids = self.ids
+        _, whole = text_keys(ids)
+        numbers, texts = np.flatnonzero(whole), np.flatnonzero(~whole)
+        by_number = np.argsort(self.keys[numbers].view(np.int64))
+        by_text = pc.sort_indices(ids.take(texts)).to_numpy()
+        return np.concatenate((numbers[by_number], texts[by_text]))
+
+    def _append(self, keys: Hashes, ids: pa.LargeStringArray) -> None:
+        text, ends = text_arrays(ids)
+        self._text_ends.append(ends[1:] + len(self._text.used))
+        self._text.append(text)
+        placed = len(self)
+        self._keys.append(keys)
+        if 4 * len(self) > len(self._table):
+            self._table, placed = np.full(1 << (4 * len(self)).bit_length(), -1, np.int32), 0
+        _place(self._table, self.keys, placed)
+
+
+def text_arrays(ids: pa.LargeStringArray) -> tuple[np.ndarray, Offsets]:
+    """Return the UTF-8 bytes of all ids end to end, and where each begins and ends."""
+    _, offsets, text = ids.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * ids.offset)
+    return np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0]
+
+
+@kernel
+def _probe(table: Indices, known: Hashes, key: U64) -> U64:
+    """Return the place in `table` where `key` is, or would go."""
+    size = U64(len(table))
+    at = ((key * GOLDEN) >> U64(32)) * size >> U64(32)
+    while table[at] >= 0 and known[np.uint32(table[at])] != key:
+        at = (at + U64(1)) & (size - U64(1))
+    return at
+
+
+@kernel
+def _find(table: Indices, known: Hashes, keys: Hashes) -> Indices:
+    numbers = np.empty(len(keys), np.int32)
+    for i in range(len(keys)):
+        numbers[i] = table[_probe(table, known, keys[i])]
+    return numbers
+
+
+@kernel
+def _place(table: Indices, known: Hashes, first: int) -> None:
+    for number in range(first, len(known)):
+        table[_probe(table, known, known[number])] = number

@@ -1,0 +1,39 @@
+"""Forgetting by half-life, in a way that does not depend on the order of events.
+
+An event of time t is stored with the weight 2^((t − landmark) / half-life), so nothing stored
+changes as time passes. The landmark lies just after the newest event, so no weight exceeds 1.
+It moves in long steps, and then all that is stored shrinks by an exact power of two.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smppca._jit import Floats
+
+_STEP = 32
+"""Half-lives between one landmark and the next."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    half_life: float
+    newest: float
+    """The time of the newest event. Answers are as of then."""
+
+    @property
+    def _landmark(self) -> int:
+        return _STEP * math.ceil(self.newest / self.half_life / _STEP)
+
+    def weights(self, times: Floats) -> Floats:
+        return np.exp2((times - self._landmark * self.half_life) / self.half_life)
+
+    def shrinkage_until(self, later: "Clock") -> float:
+        """The factor that carries what is stored under this clock over to a later one."""
+        return math.ldexp(1, self._landmark - later._landmark)
+
+    @property
+    def reading_factor(self) -> float:
+        """The factor from stored weights to those in which the newest event counts 1."""
+        return 2 ** ((self._landmark * self.half_life - self.newest) / self.half_life)

@@ -1,0 +1,31 @@
+"""The set of rows seen. Only centring needs it, for the row count and for Π·1."""
+
+import numpy as np
+
+from smppca._arrays import Growing
+from smppca._hashing import U64
+from smppca._jit import Hashes
+
+
+class RowSet:
+    def __init__(self, hashes: Hashes | None = None) -> None:
+        self._seen = Growing(np.empty(0, U64) if hashes is None else hashes)
+        self._distinct = len(self._seen.used)
+        """The first so many are distinct and ascending; the rest wait to be sorted in."""
+
+    @property
+    def nbytes(self) -> int:
+        return self._seen.used.nbytes
+
+    def add(self, hashes: Hashes) -> None:
+        self._seen.append(hashes)
+        if len(self._seen.used) > 1.25 * self._distinct:
+            self.compact()
+
+    def compact(self) -> Hashes:
+        """Return the distinct row hashes, ascending."""
+        if len(self._seen.used) > self._distinct:
+            hashes = np.sort(self._seen.used)
+            self._seen = Growing(hashes[np.append(True, hashes[1:] != hashes[:-1])])
+            self._distinct = len(self._seen.used)
+        return self._seen.used

@@ -1,0 +1,51 @@
+"""Two machine operations that Numba does not offer. Both take flat, unchecked offsets."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+RUN = 8
+"""Floats in a cache line."""
+
+_INT = ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), RUN)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
+
+
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to load the cache line of `array.flat[offset]`, which is about to be written."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, *arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_writing, keep_in_all_caches, is_data = _INT(1), _INT(3), _INT(1)
+        builder.call(function, [address, for_writing, keep_in_all_caches, is_data])
+
+    return types.void(array, types.intp), generate
+
+
+def _add_run(_: Any, target: Any, to: Any, source: Any, start: Any, factor: Any) -> Any:
+    """`target.flat[to:to + 8] += factor * source.flat[start:start + 8]`, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        sums = _address(context, builder, target, *arguments[:2], _VECTOR)
+        terms = _address(context, builder, source, *arguments[2:4], _VECTOR)
+        factors = _VECTOR(ir.Undefined)
+        for lane in range(RUN):
+            factors = builder.insert_element(factors, arguments[4], _INT(lane))
+        scaled = builder.fmul(factors, builder.load(terms, align=8))
+        builder.store(builder.fadd(builder.load(sums, align=8), scaled), sums, align=8)
+
+    return types.void(target, types.intp, source, types.intp, types.float64), generate
+
+
+prefetch = intrinsic(_prefetch)
+add_run = intrinsic(_add_run)

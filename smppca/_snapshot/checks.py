@@ -1,0 +1,69 @@
+"""What kernels take for granted, checked for arrays that come from a file."""
+
+import numpy as np
+import pyarrow as pa
+
+from smppca._hashing import id_keys
+from smppca._jit import Floats, Hashes, Offsets
+from smppca._settings import Settings
+from smppca._sketch import repeats
+from smppca._sketch.matrix import SortedMatrix
+from smppca.errors import InvalidSnapshot
+
+_MAX_SUM = 1e130
+"""Above any sum of allowed values, and low enough that squares stay finite."""
+
+
+def require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise InvalidSnapshot(otherwise)
+
+
+def check_ends(ends: Offsets, total: int, of: str) -> None:
+    rising = (ends[1:] >= ends[:-1]).all()
+    require(ends[0] == 0 and ends[-1] == total and rising, f"the offsets of {of} are out of order")
+
+
+def check_rows(rows: Hashes, settings: Settings, events: int) -> None:
+    expected = bool(len(rows)) == bool(settings.center and events)
+    require(expected and _ascending(rows), "its set of rows is wrong")
+
+
+def check_matrix(matrix: SortedMatrix, name: str, settings: Settings, past_exact: bool) -> None:
+    try:
+        matrix.ids.validate(full=True)
+    except pa.ArrowInvalid:
+        raise InvalidSnapshot(f"the ids of {name} are not UTF-8") from None
+    require(_ascending(np.sort(id_keys(matrix.ids))), f"{name} has a column twice")
+
+    cells, sample, sketched = matrix.cells, matrix.sample, matrix.slots >= 0
+    check_ends(cells.ends, len(cells), f"the cells of {name}")
+    falls = np.flatnonzero(cells.rows[1:] <= cells.rows[:-1]) + 1
+    require(np.isin(falls, cells.ends).all(), f"the cells of {name} are out of order")
+    require(
+        sketched.sum() == len(matrix.sketches)
+        and (sketched == (cells.counts == 0)).all()
+        and (past_exact or not sketched.any() if settings.exact_cells else sketched.all()),
+        f"the columns of {name} are not each either exact or sketched, as the settings say",
+    )
+    require(
+        len(sample.hashes) <= repeats.SIZE
+        and _ascending(sample.hashes)
+        and ((sample.columns >= 0) & (sample.columns < len(matrix.ids))).all(),
+        f"the repeat sample of {name} is wrong",
+    )
+    sums = [matrix.sketches, cells.totals, matrix.moments[:, 0], sample.moments[:, 0]]
+    squares = [matrix.moments[:, 1], sample.moments[:, 1]]
+    require(
+        all(_within(numbers, -_MAX_SUM, _MAX_SUM) for numbers in sums)
+        and all(_within(numbers, 0, _MAX_SUM**2) for numbers in squares),
+        f"{name} holds a number that is not finite, or that no events could add up to",
+    )
+
+
+def _ascending(hashes: Hashes) -> bool:
+    return bool((hashes[1:] > hashes[:-1]).all())
+
+
+def _within(numbers: Floats, low: float, high: float) -> bool:
+    return bool(low <= numbers.min(initial=0) and numbers.max(initial=0) <= high)

@@ -1,0 +1,94 @@
+"""The top singular triplets of a matrix that can only be multiplied: block Lanczos iteration.
+
+A block of vectors costs about as much as one, since either reads the whole matrix once.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smppca._jit import Floats
+from smppca._solve.lowrank import LowRank
+
+Multiply = Callable[[Floats, int], Floats]
+"""Returns M·block when given 0, and Mᵀ·block when given 1."""
+
+_STEPS = 10
+"""Before a restart, which bounds the memory."""
+_RESTARTS = 10
+
+
+def block_width(rank: int) -> int:
+    return max(8, rank + 3)
+
+
+def floats_needed(shape: tuple[int, int], rank: int) -> int:
+    return sum(n * min(n, (_STEPS + 6) * block_width(rank)) for n in shape)
+
+
+def top_triplets(
+    multiply: Multiply, shape: tuple[int, int], rank: int, tolerance: float, seed: int
+) -> LowRank:
+    """Iterate until ‖Mᵀu − σv‖ ≤ tolerance·σ for each triplet, or for 100 steps.
+
+    Only values with almost no gap between them take that long, and those fit equally well.
+    """
+    width = min(block_width(rank), *shape)
+    start = multiply(np.random.default_rng(seed).standard_normal((shape[0], width)), 1)
+    for _ in range(_RESTARTS):
+        found, converged = _lanczos(multiply, start, rank, tolerance)
+        if converged:
+            break
+        start = found.v
+    return found.truncated(rank)
+
+
+def _lanczos(
+    multiply: Multiply, start: Floats, rank: int, tolerance: float
+) -> tuple[LowRank, bool]:
+    """Grow orthonormal bases with M·V = U·core, and take the SVD of the small core."""
+    left, right = _Basis(), _Basis()
+    block, _ = right.extend(start)
+    core = np.zeros((0, 0))
+    for _ in range(_STEPS):
+        block, parts = left.extend(multiply(block, 0))
+        core = np.hstack((np.pad(core, ((0, block.shape[1]), (0, 0))), parts))
+        p, values, qt = np.linalg.svd(core, full_matrices=False)
+        newest = p[len(p) - block.shape[1] :, :rank]
+        block, parts = right.extend(multiply(block, 1))
+        residuals = np.linalg.norm(parts[len(parts) - block.shape[1] :] @ newest, axis=0)
+        # Below this floor a residual is the rounding error of the products.
+        floor = max(1e-3 * tolerance, 1e-14) * values[:1]
+        if converged := bool((residuals <= tolerance * values[:rank] + floor).all()):
+            break
+    kept = start.shape[1]
+    return LowRank(left.times(p[:, :kept]), values[:kept], right.times(qt[:kept].T)), converged
+
+
+class _Basis:
+    def __init__(self) -> None:
+        self._blocks: list[Floats] = []
+
+    def extend(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Add what is new in `vectors`. Return that, and `vectors` in terms of the whole basis."""
+        size = np.linalg.norm(vectors)
+        rest, parts = vectors, []
+        for block in self._blocks:
+            parts.append(block.T @ rest)
+            rest = rest - block @ parts[-1]
+        directions, lengths, _ = np.linalg.svd(rest, full_matrices=False)
+        new = directions[:, lengths > 1e-13 * size]
+        # A short remainder has lost its orthogonality to rounding; once more restores it.
+        for block in self._blocks:
+            new = new - block @ (block.T @ new)
+        new = new @ np.linalg.inv(np.linalg.cholesky(new.T @ new).T)
+        self._blocks.append(new)
+        return new, np.vstack((*parts, new.T @ rest))
+
+    def times(self, coefficients: Floats) -> Floats:
+        total, start = np.zeros((len(self._blocks[0]), coefficients.shape[1])), 0
+        for block in self._blocks:
+            if start < len(coefficients):
+                total += block @ coefficients[start : start + block.shape[1]]
+            start += block.shape[1]
+        return total

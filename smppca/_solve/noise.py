@@ -1,0 +1,49 @@
+"""`noise`: the estimated ‖AᵀB − M̃‖₂.
+
+Split the k slots into two halves, and each gives its own M̃. In half their difference the signal
+cancels, and what is left is distributed like the error of the whole sketch. One split is one
+draw from that distribution, so seven are averaged. Each cuts every run of 8 slots in two, and so
+meets the very collisions of rows that the sparse sketch has.
+"""
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from smppca._jit import Floats
+from smppca._sketch.simd import RUN
+from smppca._solve.estimate import Estimate
+from smppca._solve.side import inverse
+
+_PRODUCTS = 8
+_FIRST_HALVES = hadamard(RUN)[:, 1:] > 0
+
+
+def noise(estimate: Estimate) -> float:
+    """In multiples of `estimate.unit`."""
+    if not estimate.uses_sketches:
+        return 0.0
+    size = estimate.settings.sketch_size
+    # A sketch of under 8 slots has splits that leave one half empty.
+    first = _FIRST_HALVES[:, ~_FIRST_HALVES[:size].all(axis=0)]
+    halves, splits = np.hstack((first, ~first)), first.shape[1]
+    slots = halves[np.arange(size) % RUN]
+    gains = [_gains(estimate, side, halves, slots.mean(axis=0)) for side in (0, 1)]
+
+    # The power method, for all splits at once.
+    vectors = np.random.default_rng(0).standard_normal((estimate.shape[1], splits))
+    vectors *= estimate.weights[1][:, None]
+    for step in range(_PRODUCTS):
+        left = step % 2
+        vectors *= inverse(np.linalg.norm(vectors, axis=0))
+        both = estimate.through_sketches(np.tile(vectors, 2) * gains[1 - left], left, slots)
+        both *= gains[left]
+        vectors = (both[:, :splits] - both[:, splits:]) / 2
+    return float(np.linalg.norm(vectors, axis=0).mean())
+
+
+def _gains(estimate: Estimate, side: int, halves: np.ndarray, usual_share: Floats) -> Floats:
+    """For each column and half: the factor that rescales that half as the whole is rescaled."""
+    energy = estimate.energy(side)
+    share = (energy @ halves) * inverse(energy.sum(axis=1))[:, None]
+    share = np.where(estimate.rescaled[side][:, None], share, usual_share)
+    return estimate.weights[side][:, None] * inverse(np.sqrt(share))

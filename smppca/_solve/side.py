@@ -1,0 +1,176 @@
+"""One matrix, prepared for solving: each column as its norm and a direction of length 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from smppca._arrays import aligned_zeros
+from smppca._jit import Floats, Hashes, Indices, Singles, in_parallel, spans, summing_kernel
+from smppca._settings import Settings
+from smppca._sketch.cells import Cells
+from smppca._sketch.matrix import SortedMatrix
+from smppca._sketch.projections import Projection, Sparse
+from smppca._sketch.simd import RUN, add_run
+from smppca._solve.norms import squared_norms
+
+_BLOCK_FLOATS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Centring:
+    """What it takes to subtract means. Without centring there are no rows, and all means are 0."""
+
+    rows: int
+    ones: Floats
+    """Π·1."""
+
+    @staticmethod
+    def over(rows: Hashes, projection: Projection) -> "Centring":
+        ones = np.zeros((1, projection.size))
+        projection.add(ones, np.zeros(len(rows), np.int32), rows, np.ones(len(rows)))
+        return Centring(len(rows), ones[0])
+
+    def means(self, sums: Floats) -> Floats:
+        return sums / self.rows if self.rows else np.zeros(len(sums))
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The centred sketches of some columns, scaled to length 1."""
+
+    rows: Singles | LinearOperator
+    """n × k. Single precision lies far below the sketch's noise, and halves the work."""
+    energy: Floats
+    """n × 8: the squared length before scaling, summed by slot number modulo 8."""
+
+
+class Side:
+    """`sketched` and `exact` list the two kinds of column; `place` gives each its turn there."""
+
+    def __init__(
+        self, matrix: SortedMatrix, settings: Settings, projection: Projection, centring: Centring
+    ) -> None:
+        self.ids = matrix.ids
+        self._projection, self._centring = projection, centring
+        self.is_exact = matrix.slots < 0
+        self.exact, self.sketched = np.flatnonzero(self.is_exact), np.flatnonzero(~self.is_exact)
+        self.place = np.empty(len(self), np.int32)
+        for kind in self.exact, self.sketched:
+            self.place[kind] = np.arange(len(kind))
+
+        squares = np.empty(len(self))
+        self.cells, self.means, squares[self.exact] = _centre(
+            matrix.cells.take(self.exact), centring
+        )
+        means = centring.means(matrix.moments[self.sketched, 0])
+        self.heavy = self._directions(matrix.sketches, matrix.slots[self.sketched], means)
+        of_sketch = self.heavy.energy.sum(axis=1) * projection.scale**2
+        chosen = squared_norms(settings, matrix, self.sketched, of_sketch, centring.rows * means**2)
+        squares[self.sketched] = chosen.values
+        self.contradicted = chosen.contradicted
+
+        # What retractions or centring leave of a zero column is rounding error, not a direction.
+        self.norms = np.sqrt(np.where(squares > 1e-24 * matrix.moments[:, 1], squares, 0))
+        self.norm_known = self.is_exact.copy()
+        self.norm_known[self.sketched] = chosen.known
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def light(self) -> Directions:
+        """The exact columns' sketches, for their products with sketched columns."""
+        energy = np.empty((len(self.exact), RUN))
+        if not isinstance(self._projection, Sparse):
+            rows = np.empty((len(self.exact), self._projection.size), np.float32)
+            for span, block in self.light_blocks():
+                rows[span], energy[span] = block.rows, block.energy
+            return Directions(rows, energy)
+        for span, block in self.light_blocks():
+            energy[span] = block.energy
+        return Directions(self._implicit(self._projection, inverse(np.sqrt(energy.sum(1)))), energy)
+
+    def light_blocks(self) -> Iterator[tuple[slice, Directions]]:
+        """Yield the same a few columns at a time, as plain arrays."""
+        size, cells = self._projection.size, self.cells
+        columns = cells.columns
+        for span in spans(len(self.exact), max(1, _BLOCK_FLOATS // size)):
+            ours = slice(cells.ends[span.start], cells.ends[span.stop])
+            block = aligned_zeros((span.stop - span.start, size))
+            self._projection.add(
+                block, columns[ours] - span.start, cells.rows[ours], cells.totals[ours]
+            )
+            yield (
+                span,
+                self._directions(block, np.arange(len(block), dtype=np.int32), self.means[span]),
+            )
+
+    def _directions(self, sketches: Floats, slots: Indices, means: Floats) -> Directions:
+        rows = aligned_zeros((len(slots), self._projection.size), np.float32)
+        energy, ones = np.zeros((len(slots), RUN)), self._centring.ones
+
+        def fill(span: slice) -> None:
+            _normalise(sketches, slots[span], means[span], ones, rows[span], energy[span])
+
+        in_parallel(fill, spans(len(slots), max(1, 4 * _BLOCK_FLOATS // len(ones))))
+        return Directions(rows, energy)
+
+    def _implicit(self, projection: Sparse, scales: Floats) -> LinearOperator:
+        cells, ones, means = self.cells, self._centring.ones, self.means * scales
+        plain = projection.of_cells(cells.ends, cells.rows, cells.totals * scales[cells.columns])
+        return minus_outer(plain, means, ones)
+
+
+def minus_outer(matrix: Any, left: Floats, right: Floats) -> Any:
+    """Return `matrix − outer(left, right)` as an operator."""
+    if not (left.any() and right.any()):
+        return matrix
+
+    def times(block: Floats) -> Floats:
+        return matrix @ block - np.multiply.outer(left, right @ block)
+
+    def transposed_times(block: Floats) -> Floats:
+        return matrix.T @ block - np.multiply.outer(right, left @ block)
+
+    return LinearOperator(matrix.shape, times, transposed_times, times, float, transposed_times)
+
+
+def inverse(numbers: Floats) -> Floats:
+    """Return 1/x, and 0 for 0."""
+    return np.divide(1, numbers, out=np.zeros(numbers.shape), where=numbers > 0)
+
+
+def _centre(cells: Cells, centring: Centring) -> tuple[Cells, Floats, Floats]:
+    """Return the cells, the means yet to be subtracted, and the squared norms once they are."""
+    columns, counts = cells.columns, cells.counts
+    means = centring.means(np.bincount(columns, cells.totals, len(counts)))
+    deviations = cells.totals - means[columns]
+    squares = np.bincount(columns, deviations**2, len(counts)) + (centring.rows - counts) * means**2
+    # Only a column with a cell in every row can have a mean that dwarfs its spread. There the
+    # mean is subtracted now, since doing so after the products would cancel all their digits.
+    full = counts == centring.rows
+    totals = np.where(full[columns], deviations, cells.totals)
+    return Cells(cells.ends, cells.rows, totals), np.where(full, 0, means), squares
+
+
+@summing_kernel
+def _normalise(
+    sketches: Floats, slots: Indices, means: Floats, ones: Floats, rows: Singles, energy: Floats
+) -> None:
+    size = len(ones)
+    centred, squares = np.empty(size), np.zeros(-(-size // RUN) * RUN)
+    for column in range(len(slots)):
+        sketch, mean, row = sketches[slots[column]], means[column], rows[column]
+        for i in range(size):
+            centred[i] = sketch[i] - mean * ones[i]
+            squares[i] = centred[i] ** 2
+        for start in range(0, len(squares), RUN):
+            add_run(energy, column * RUN, squares, start, 1.0)
+        length = np.sqrt(energy[column].sum())
+        scale = 1 / length if length > 0 else 0.0
+        for i in range(size):
+            row[i] = centred[i] * scale

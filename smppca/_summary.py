@@ -1,0 +1,231 @@
+"""`Summary`: the library's one entrance."""
+
+import os
+from contextlib import nullcontext
+from datetime import timedelta
+from pathlib import Path
+from typing import IO, Any
+from uuid import uuid4
+
+import pyarrow.compute as pc
+
+from smppca._answers import Advice, Estimates, Factors, Related
+from smppca._input.blocks import block_events
+from smppca._input.events import Events, screen
+from smppca._input.frames import frame_fields
+from smppca._ledger import Ledger, Position
+from smppca._settings import CellsMode, Method, ProjectionName, Scale, Settings, seconds
+from smppca._sketch.contents import Contents
+from smppca._snapshot import archive, format
+from smppca._solve import advice, driver, pairs
+from smppca.errors import InvalidSnapshot
+
+File = str | os.PathLike[str] | IO[bytes]
+
+
+class Summary:
+    """What one pass keeps of A and B: enough to find the top factors of AᵀB.
+
+    Summaries add, so the order, batching and splitting of events do not matter. One summary is
+    for one thread at a time; `copy` gives another thread its own.
+
+    Args:
+        sketch_size: The paper's k. Noise falls as 1/√k; a sketched column takes 8k bytes.
+        seed: Chooses Π.
+        projection: "sparse" costs 16 additions an event; "gaussian" and "srht" cost k.
+        exact_cells: Stay exact up to so many cells. Beyond, sketch each column that has over k/2.
+            0 sketches every column from its first event, and keeps no row hashes.
+        cells: Whether a cell has one event ("unique") or may have more ("repeated"), which decides
+            how column norms are found. "auto" finds out.
+        symmetric: Take only A, and answer for AᵀA.
+        center: Subtract each column's mean. Takes 8 to 10 bytes for each row.
+        half_life: Halve an event's value for each such time that passes: "7d", or seconds.
+
+    >>> s = Summary()
+    >>> s.update("A", rows=["ann", "ann", "bob"], cols=["shoes", "socks", "shoes"])
+    >>> s.update("B", rows=["ann", "bob"], cols=["ad-1", "ad-1"])
+    >>> f = s.factors(rank=1)
+    >>> f.a_ids, f.singular_values**2, f.noise
+    (['shoes', 'socks'], array([5.]), 0.0)
+    """
+
+    def __init__(
+        self,
+        sketch_size: int = Settings.sketch_size,
+        seed: int = Settings.seed,
+        projection: ProjectionName = Settings.projection,
+        exact_cells: int = Settings.exact_cells,
+        *,
+        cells: CellsMode = Settings.cells,
+        symmetric: bool = False,
+        center: bool = False,
+        half_life: str | float | timedelta | None = None,
+    ) -> None:
+        decay = None if half_life is None else seconds(half_life)
+        self._contents = Contents(
+            Settings(sketch_size, seed, projection, exact_cells, cells, symmetric, center, decay)
+        )
+        self._source = f"summary:{uuid4().hex}"
+        """The ledger's name for the events given to this object."""
+
+    def __repr__(self) -> str:
+        return f"<Summary of {self.events} events in {self.columns[0]} × {self.columns[1]} columns>"
+
+    @property
+    def settings(self) -> Settings:
+        return self._contents.settings
+
+    @property
+    def events(self) -> int:
+        return self._contents.events
+
+    @property
+    def columns(self) -> tuple[int, int]:
+        """How many columns A and B have."""
+        return len(self._contents.matrices[0].columns), len(self._contents.matrices[-1].columns)
+
+    @property
+    def memory_bytes(self) -> int:
+        return self._contents.nbytes
+
+    @property
+    def ledger(self) -> Ledger:
+        """Where the events came from, and what was rejected on the way."""
+        return self._contents.ledger
+
+    def update(
+        self, matrix: Any, rows: Any, cols: Any, values: Any = None, times: Any = None
+    ) -> None:
+        """Add events, given as sequences or as NumPy, pandas or Arrow arrays of one length.
+
+        `matrix` is "A" or "B", once or for each event. Values default to 1, and times (read only
+        with a half-life) to now. One bad event raises `InvalidEvent`, and then none is added.
+        """
+        self._add(screen(self.settings, matrix, rows, cols, values, times).all_or_raise())
+
+    def update_frame(
+        self,
+        frame: Any,
+        matrix: str | None = None,
+        *,
+        row: str = "row",
+        col: str = "col",
+        value: str | None = None,
+        time: str | None = None,
+    ) -> None:
+        """Add the events of a pandas, Polars or Arrow table, one for each line.
+
+        `row`, `col`, `value` and `time` name its columns; the last two default to columns of those
+        names, if it has them. `matrix` is "A" or "B" for all; without it, the "matrix" column says.
+        """
+        self.update(*frame_fields(frame, self.settings, matrix, row, col, value, time))
+
+    def update_matrix(self, matrix: str, block: Any, rows: Any = None, cols: Any = None) -> None:
+        """Add a block of A or B: a SciPy sparse matrix, a 2-D array or a wide pandas table.
+
+        `rows` and `cols` are the ids of its rows and columns. They default to a table's labels,
+        and else count from 0. Each stored entry is an event, the zeros of a dense block too.
+        """
+        for events in block_events(self.settings, matrix, block, rows, cols):
+            self._add(events)
+
+    def merge(self, other: "Summary") -> None:
+        """Add the events of `other`. Raises `SettingsMismatch` unless all settings are equal."""
+        self._contents.merge(other._contents)
+        self._contents.ledger = self.ledger.followed_by(other.ledger)
+
+    def copy(self) -> "Summary":
+        return self._holding(self._contents.copy())
+
+    def compact(self) -> None:
+        """Fold buffered events into their cells now. Changes `memory_bytes`, and no answer."""
+        self._contents.compact()
+
+    def digest(self) -> str:
+        """Return a hash of the contents, equal for summaries that are equal bit for bit."""
+        return format.digest(self._contents)
+
+    def factors(
+        self,
+        rank: int = 5,
+        method: Method | None = None,
+        *,
+        samples: int | None = None,
+        iterations: int = 10,
+        seed: int = 0,
+        scale: Scale = "none",
+        split_samples: bool = False,
+        max_memory: int | None = None,
+    ) -> Factors:
+        """Return the top `rank` factors of AᵀB, with an estimate of their error.
+
+        Args:
+            method: "waltmin" fits sampled entries of the estimate M̃, as in the paper. "direct"
+                factors all of M̃. "sketch-svd" factors (ΠA)ᵀ(ΠB), for comparison. The default is
+                "waltmin", or "direct" where that would take over 20 million samples.
+            samples: The paper's m, by default 4nr·ln n.
+            iterations: The paper's T.
+            seed: Chooses the samples.
+            scale: "cosine" gives each column the norm 1. "correlation" does so after centring,
+                and needs `center=True`.
+            split_samples: Give each step its own part of the samples, as the paper's proof does.
+                Needs about 2T + 1 times as many.
+            max_memory: Raise `MemoryLimit` rather than take more bytes than this, or than are free.
+        """
+        query = driver.Query(rank, method, samples, iterations, seed, scale, split_samples)
+        return driver.factors(self._contents, query, max_memory)
+
+    def related(
+        self, matrix: str, col: str | int, count: int = 10, *, scale: Scale = "none"
+    ) -> Related:
+        """Return the columns of the other matrix that go most with the column `col` of `matrix`."""
+        return pairs.related(self._contents, matrix, col, count, scale)
+
+    def estimate(self, a_ids: Any, b_ids: Any, *, scale: Scale = "none") -> Estimates:
+        """Return the entry of AᵀB for each pair (`a_ids[i]`, `b_ids[i]`)."""
+        return pairs.estimate(self._contents, a_ids, b_ids, scale)
+
+    def find_columns(self, matrix: str, text: str, count: int = 20) -> list[str]:
+        """Return ids of columns of `matrix` that contain `text` in any case, shortest first."""
+        ids = self._contents.matrices[-pairs.side_of(matrix)].columns.ids
+        found = ids.filter(pc.match_substring(ids, text, ignore_case=True)).sort()
+        return found.take(pc.sort_indices(pc.utf8_length(found))[:count]).to_pylist()
+
+    def advise(self, error: float) -> Advice:
+        """Return the sketch size at which noise / σ₁ would be `error`, and what it would cost."""
+        return advice.advise(self._contents, error)
+
+    def save(self, file: File) -> None:
+        """Write a snapshot. A path is replaced only once the new file is whole and on disk."""
+        if isinstance(file, str | os.PathLike):
+            with archive.replacing(Path(file)) as opened:
+                format.write(self._contents, opened)
+        else:
+            format.write(self._contents, file)
+
+    @classmethod
+    def load(cls, file: File, max_memory: int | None = None) -> "Summary":
+        """Read a snapshot, which need not be trusted. Raises `InvalidSnapshot` with the reason."""
+        named = isinstance(file, str | os.PathLike)
+        try:
+            with (
+                open(file, "rb")
+                if isinstance(file, str | os.PathLike)
+                else nullcontext(file) as opened
+            ):
+                return cls._holding(format.read(opened, max_memory))
+        except InvalidSnapshot as error:
+            raise InvalidSnapshot(
+                f"cannot read {file if named else 'the snapshot'}: {error}"
+            ) from error
+
+    @classmethod
+    def _holding(cls, contents: Contents) -> "Summary":
+        summary = cls()
+        summary._contents = contents
+        return summary
+
+    def _add(self, events: Events) -> None:
+        self._contents.add(events)
+        given = Position(self.ledger.position(self._source).offset + len(events))
+        self._contents.ledger = self.ledger.followed_by(Ledger({self._source: given}))
