@@ -5,18 +5,23 @@ faults it found. Where a column has a fault, its entry is a harmless filler.
 """
 
 import math
+import re
 import reprlib
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
-from numbers import Integral, Real
+from numbers import Real
+from types import NoneType
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from smppca._jit import Floats, Mask
 from smppca.errors import InvalidEvent
@@ -27,6 +32,8 @@ MAX_VALUE = 1e100
 
 TEXT = pa.large_string()
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
+_UNFIT = (pa.ArrowException, OverflowError, UnicodeError)
 
 
 @dataclass(frozen=True)
@@ -52,30 +59,35 @@ class Fault:
 def read_matrices(given: Any, symmetric: bool) -> tuple[Mask, list[Fault]]:
     """Return which entries name B."""
     given = _column("matrix", given)
-    names = _arrow(given, {str}, lambda entry: entry if isinstance(entry, str) else None, TEXT)
-    if names.type != TEXT:
-        names = pa.nulls(len(names), TEXT)
-    in_a, in_b = (_mask(pc.is_in(names, pa.array(both, TEXT))) for both in (["A", "a"], ["B", "b"]))
+    letters = _letters(given) | 0x20  # In lower case.
+    in_a, in_b = letters == ord("a"), letters == ord("b")
     if symmetric:
         return in_b, _faults("matrix", ~in_a, given, "A (a symmetric summary has no B)")
     return in_b, _faults("matrix", ~(in_a | in_b), given, "A or B")
 
 
-def read_ids(field: str, given: Any) -> tuple[pa.Array, list[Fault]]:
-    """Return the ids as int64 or as text."""
-    given = _column(field, given)
-    ids = _arrow(given, {str, int}, _id_text, TEXT)
+def id_column(field: str, given: Any) -> pa.Array:
+    """Return the ids as int64 or as text, with a null for each entry that is no id."""
+    ids = _flat(_column(field, given), _ids_from_list)
     if pa.types.is_floating(ids.type):
         numbers = ids.to_numpy(zero_copy_only=False)
         # From here on, one float stands for several whole numbers, so the id is already lost.
         exact = np.abs(numbers) < 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
-        exact &= numbers == np.floor(numbers)
-        ids = pa.array(np.where(exact, numbers, 0).astype(np.int64), mask=~exact)
-    elif pa.types.is_integer(ids.type):
-        ids = ids.cast(TEXT if ids.type == pa.uint64() else pa.int64())
-    elif ids.type != TEXT:
-        ids = pa.array([_id_text(_python_value(entry)) for entry in ids], TEXT)
+        numbers = np.where(exact, numbers, 0)
+        return pa.array(numbers.astype(np.int64), mask=~exact | (numbers != np.floor(numbers)))
+    if ids.type == pa.uint64() and (pc.max(ids).as_py() or 0) >= 2**63:
+        return ids.cast(TEXT)
+    if pa.types.is_integer(ids.type):
+        return ids.cast(pa.int64())
+    if ids.type == TEXT or pa.types.is_null(ids.type):
+        return ids.cast(TEXT)
+    return pa.array([_id_text(_python_value(entry)) for entry in ids], TEXT)
 
+
+def read_ids(field: str, given: Any) -> tuple[pa.Array, list[Fault]]:
+    """Return the ids as int64 or as text."""
+    given = _column(field, given)
+    ids = id_column(field, given)
     faults = []
     if ids.null_count:
         demand = "text or a whole number (below 2^53, if a float)"
@@ -90,7 +102,7 @@ def read_ids(field: str, given: Any) -> tuple[pa.Array, list[Fault]]:
 
 def read_values(given: Any) -> tuple[Floats, list[Fault]]:
     given = _column("value", given)
-    values = _numbers(_arrow(given, {int, float, str}, _number, pa.float64()))
+    values = _numbers(_flat(given, _values_from_list))
     if not len(values) or -MAX_VALUE <= values.min() <= values.max() <= MAX_VALUE:
         return values, []
     demand = f"a finite number within ±{MAX_VALUE:g}"
@@ -107,7 +119,7 @@ def read_times(given: Any, fallback: Floats, half_life: float) -> tuple[Floats, 
         times, given = fallback, fallback
     else:
         given = _column("time", given)
-        stamps = _arrow(given, {int, float, str}, _time_entry, pa.float64())
+        stamps = _flat(given, _times_from_list)
         absent = _mask(stamps.is_null())
         if stamps.type == TEXT:
             absent = absent | _mask(pc.equal(stamps, "").fill_null(False))
@@ -137,37 +149,78 @@ def _column(field: str, given: Any) -> Any:
     return list(given)
 
 
-def _arrow(
-    column: Any, plain: set[type], convert: Callable[[Any], object], kind: pa.DataType
-) -> pa.Array:
-    """Return a flat Arrow array. A list is converted entry by entry unless its types are plain."""
+def _flat(column: Any, from_list: Callable[[list[Any]], pa.Array]) -> pa.Array:
+    """Return an Arrow array without a dictionary, and with `TEXT` for any kind of text."""
     if isinstance(column, list):
-        column = _from_list(column, plain, convert, kind)
+        return from_list(column)
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        return _flat(column.dictionary, from_list).take(column.indices)
     if pa.types.is_string(column.type) or pa.types.is_string_view(column.type):
         return column.cast(TEXT)
     return column
 
 
-def _from_list(
-    entries: list[Any], plain: set[type], convert: Callable[[Any], object], kind: pa.DataType
+def _letters(column: Any) -> NDArray[np.uint8]:
+    """Return the byte of each entry that is one letter, and 0 for any other entry."""
+    if isinstance(column, pa.DictionaryArray) and not column.null_count:
+        return _letters(column.dictionary).take(column.indices.to_numpy())
+    names = _flat(column, _ids_from_list)
+    if names.type != TEXT or not len(names):
+        return np.zeros(len(names), np.uint8)
+    names = names.fill_null("") if names.null_count else names
+    _, offsets, text = names.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(names) + 1, 8 * names.offset)
+    letters, single = np.frombuffer(text or b"\0", np.uint8), np.diff(ends) == 1
+    if single.all():
+        return letters[ends[0] : ends[-1]]
+    return letters.take(ends[:-1], mode="clip") * single
+
+
+def _ids_from_list(entries: list[Any]) -> pa.Array:
+    types = set(map(type, entries)) - {NoneType}
+    for plain, kind in ((int, pa.int64()), (str, TEXT)):
+        if types <= {plain}:
+            with suppress(*_UNFIT):
+                return pa.array(entries, kind)
+    return _texts([entry if type(entry) is str else _id_text(entry) for entry in entries])
+
+
+def _values_from_list(entries: list[Any]) -> pa.Array:
+    return _floats(entries, _number, _numbers)
+
+
+def _times_from_list(entries: list[Any]) -> pa.Array:
+    entries = [None if type(entry) is str and not entry else entry for entry in entries]
+    return _floats(entries, _moment, _seconds)
+
+
+def _floats(
+    entries: list[Any], convert: Callable[[Any], float], parse: Callable[[pa.Array], Floats]
 ) -> pa.Array:
-    types = set(map(type, entries))
-    if types <= plain and (len(types) == 1 or str not in types):
-        known = TEXT if str in types else pa.float64() if float in types else pa.int64()
-        try:
-            return pa.array(entries, known)
-        except (pa.ArrowException, OverflowError, UnicodeError):
-            pass
-    return pa.array(
-        [convert(entry) if _encodable(entry) else convert(...) for entry in entries], kind
-    )
+    """Only the odd entries are converted one by one, so that a few do not slow a batch."""
+    plain = {int, float, NoneType}
+    if not set(map(type, entries)) <= plain:
+        texts = _texts([entry for entry in entries if isinstance(entry, str)])
+        parsed = iter(parse(texts).tolist())
+        entries = [
+            each
+            if type(each) in plain
+            else next(parsed)
+            if isinstance(each, str)
+            else convert(each)
+            for each in entries
+        ]
+    try:
+        return pa.array(entries, pa.float64())
+    except _UNFIT:  # A whole number beyond 2^53.
+        return pa.array([entry if entry is None else _number(entry) for entry in entries])
 
 
-def _encodable(entry: object) -> bool:
-    """Whether Arrow can hold it: Python's text may have lone surrogates, and UTF-8 may not."""
-    return not isinstance(entry, str) or entry == entry.encode(errors="replace").decode()
+def _texts(entries: list[Any]) -> pa.Array:
+    try:
+        return pa.array(entries, TEXT)
+    except _UNFIT:  # Python's text may have lone surrogates, and UTF-8 may not.
+        return pa.array([None if _SURROGATE.search(each or "") else each for each in entries], TEXT)
 
 
 def _python_value(entry: pa.Scalar) -> object:
@@ -178,9 +231,9 @@ def _python_value(entry: pa.Scalar) -> object:
 
 
 def _id_text(entry: object) -> str | None:
-    if isinstance(entry, str):
-        return entry
-    if isinstance(entry, Integral) and not isinstance(entry, bool):
+    if isinstance(entry, str | UUID):
+        return entry if isinstance(entry, str) else str(entry)
+    if isinstance(entry, int | np.integer) and not isinstance(entry, bool):
         return str(entry) if int(entry).bit_length() < 3 * MAX_ID_BYTES else None
     if isinstance(entry, float | np.floating) and abs(entry) < 2**53 and entry == int(entry):
         return str(int(entry))
@@ -190,8 +243,6 @@ def _id_text(entry: object) -> str | None:
 
 
 def _number(entry: object) -> float:
-    if isinstance(entry, str):
-        return _numbers(pa.array([entry], TEXT))[0]
     if isinstance(entry, bool) or not isinstance(entry, Real | Decimal):
         return math.nan
     try:
@@ -204,18 +255,15 @@ def _numbers(column: pa.Array) -> Floats:
     """Return NaN for each entry that is not a number, nor text that spells one."""
     kind = column.type
     if kind == TEXT:
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
         column = pc.if_else(pc.match_substring_regex(column, _NUMBER), column, None)
     elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
         return np.full(len(column), math.nan)
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def _time_entry(entry: object) -> float | None:
-    if entry is None or (isinstance(entry, str) and not entry):
-        return None
-    if isinstance(entry, str):
-        number = _number(entry)
-        return _iso_seconds(entry) if math.isnan(number) else number
+def _moment(entry: object) -> float:
     if isinstance(entry, date | np.datetime64):
         return _iso_seconds(str(entry))
     return _number(entry)
@@ -239,7 +287,9 @@ def _seconds(stamps: pa.Array) -> Floats:
     if stamps.type == TEXT:
         dates = np.isnan(numbers)
         numbers = numbers.copy()
-        numbers[dates] = [_iso_seconds(text or "") for text in stamps.filter(dates).to_pylist()]
+        coded = stamps.filter(dates).fill_null("").dictionary_encode()  # Logs repeat their times.
+        distinct = np.array([_iso_seconds(text) for text in coded.dictionary.to_pylist()])
+        numbers[dates] = distinct[coded.indices.to_numpy()]
     # Milli-, micro- and nanoseconds of the years 2001 to 2286 cannot be mistaken for seconds.
     for ticks in (1e3, 1e6, 1e9):
         finer = (numbers >= 1e9 * ticks) & (numbers < 1e10 * ticks)

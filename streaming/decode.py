@@ -1,0 +1,154 @@
+"""The events in an HTTP body, or in a poll of Kafka messages."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from smppca._input.events import Events
+from smppca._jit import Floats
+from smppca._ledger import RECENT, Rejection
+from smppca._settings import Settings
+from smppca.errors import SmppcaError, UnreadableInput, UnsupportedMediaType
+from streaming import documents
+from streaming.mapping import Mapping
+from streaming.records import ipc
+from streaming.records.json import shape_of
+from streaming.routing import Decoded, Router
+
+__all__ = ["MEDIA_TYPES", "Decoded", "decode_body", "decode_messages"]
+
+
+def decode_body(body: bytes, media_type: str, mapping: Mapping, settings: Settings) -> Decoded:
+    """Raises `UnreadableInput` if no record can be told from another, or else `TooLarge`."""
+    if media_type not in _DECODERS:
+        raise UnsupportedMediaType(f"events come as {', '.join(MEDIA_TYPES)}; not {media_type!r}")
+    try:
+        return _DECODERS[media_type](Router(mapping, settings), bytes(body))
+    except SmppcaError as error:
+        raise type(error)(f"the body cannot be read: {error}") from None
+
+
+def decode_messages(
+    values: list[bytes | None],
+    topic: str,
+    place: Callable[[int], str],
+    timestamps: Floats | None,
+    mapping: Mapping,
+    settings: Settings,
+) -> Decoded:
+    """Never raises. A message that cannot be read at all counts as one rejection.
+
+    `place` words where the message at an index lies. `timestamps` are in Unix seconds.
+    """
+    router = Router(mapping, settings, mapping.matrices_of(topic))
+    poll = _Poll(router, place, timestamps)
+    # Nearly always a message is one JSON object. Whatever is not gets a closer look.
+    records, others = shape_of(mapping.paths()).parse_all(values)
+    texts = list(values)
+    for index in others:
+        texts[index] = None
+        poll.take_apart(index, values[index])
+    poll.add_texts(texts, np.arange(len(texts)), {}, (records, others))
+    return poll.finish()
+
+
+class _Poll:
+    """Gathers the events and the rejections of one poll's messages."""
+
+    def __init__(self, router: Router, place: Callable[[int], str], times: Floats | None) -> None:
+        self._router, self._place, self._times = router, place, times
+        self._parts: list[Decoded] = []
+        self._rejections: list[tuple[int, Rejection]] = []
+        self._bad_messages: dict[int, str] = {}
+        # The records of all JSON batches are routed together: many batches are short.
+        self._texts: list[bytes] = []
+        self._owners: list[int] = []
+        self._units: dict[int, str] = {}
+
+    def take_apart(self, index: int, value: bytes | None) -> None:
+        try:
+            if not value or value.isspace():
+                raise UnreadableInput("the message is empty")
+            if value.startswith(ipc.MAGIC):
+                time = None if self._times is None else self._times[index]
+                self._add_message(index, _arrow(self._router, value, time))
+                return
+            texts, unit = documents.split(value, self._router.mapping.paths())
+        except SmppcaError as error:
+            self._add_message(index, Decoded(Events.concat([]), 1, (Rejection("", str(error)),)))
+            return
+        self._texts += texts
+        self._owners += [index] * len(texts)
+        if len(texts) > 1:
+            self._units[index] = unit
+
+    def add_texts(
+        self,
+        texts: list[bytes | None] | list[bytes],
+        owners: np.ndarray,
+        units: dict[int, str],
+        parsed: tuple[list[object], list[int]] | None = None,
+    ) -> None:
+        """`owners` gives each text's message, and `units` names the places within a batch."""
+        times = None if self._times is None else self._times[owners]
+        routed = documents.route_texts(self._router, texts, times, parsed)
+        self._parts.append(Decoded(routed.events, len(routed.bad), (), routed.passed_over))
+        for at in routed.bad[:RECENT].tolist():
+            index = int(owners[at])
+            within = (
+                f"{units[index]} {at - owners.searchsorted(index) + 1}" if index in units else ""
+            )
+            self._note(index, Rejection(within, routed.reason(at)))
+        messages, firsts = np.unique(owners[routed.bad], return_index=True)
+        for index, at in zip(messages.tolist(), routed.bad[firsts].tolist(), strict=True):
+            if index not in self._bad_messages:
+                self._bad_messages[index] = routed.reason(at)
+
+    def finish(self) -> Decoded:
+        if self._texts:
+            self.add_texts(self._texts, np.array(self._owners), self._units)
+        first = sorted(self._rejections, key=lambda each: each[0])[:RECENT]
+        rejections = tuple(
+            Rejection(f"{self._place(index)} {each.where}".rstrip(), each.reason)
+            for index, each in first
+        )
+        whole = Decoded.concat(self._parts)
+        return replace(whole, rejections=rejections, bad_messages=self._bad_messages)
+
+    def _add_message(self, index: int, decoded: Decoded) -> None:
+        self._parts.append(decoded)
+        for rejection in decoded.rejections:
+            self._note(index, rejection)
+
+    def _note(self, index: int, rejection: Rejection) -> None:
+        self._rejections.append((index, rejection))
+        self._bad_messages.setdefault(index, rejection.reason)
+
+
+def _numbered(unit: str, before: int, index: int) -> str:
+    return f"{unit} {before + index + 1}"
+
+
+def _json(router: Router, body: bytes) -> Decoded:
+    texts, unit = documents.split(body, router.mapping.paths())
+    return documents.route_texts(router, texts).decoded(partial(_numbered, unit, 0))
+
+
+def _arrow(router: Router, stream: bytes, time: float | None = None) -> Decoded:
+    parts, before = [], 0
+    for records in ipc.read_stream(stream, router.mapping.paths()):
+        timed = time is not None and router.settings.half_life is not None
+        routed = router.route(records, np.full(len(records), time) if timed else None)
+        parts.append(routed.decoded(partial(_numbered, "event", before)))
+        before += len(records)
+    return Decoded.concat(parts)
+
+
+_DECODERS: dict[str, Callable[[Router, bytes], Decoded]] = {
+    "application/json": _json,
+    "application/x-ndjson": _json,
+    "application/vnd.apache.arrow.stream": _arrow,
+}
+MEDIA_TYPES = tuple(_DECODERS)
