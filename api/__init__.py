@@ -1,1 +1,1 @@
-"""The REST routes, their schemas, and the web page."""
+"""The REST API: routes, schemas and guards."""

@@ -7,12 +7,32 @@ from typing import Annotated
 
 import typer
 
+from service.commands.consume import consume
+from service.commands.demo import demo
+from service.commands.estimate import estimate
+from service.commands.factors import factors
+from service.commands.inspect import inspect
+from service.commands.merge import merge
+from service.commands.related import related
+from service.commands.restore import restore
+from service.commands.serve import serve
+from service.commands.snapshot import snapshot
 from service.options.group import with_options
 from service.terminal import printable
 from smppca.errors import SmppcaError
 
 # In the order of `--help`. A parameter whose type is a group of `Options` becomes its flags.
 _COMMANDS: list[Callable[..., None]] = [
+    demo,
+    serve,
+    consume,
+    factors,
+    related,
+    estimate,
+    inspect,
+    snapshot,
+    restore,
+    merge,
 ]
 
 app = typer.Typer(

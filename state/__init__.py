@@ -1,1 +1,1 @@
-"""The durable store: commit log, checkpoints, positions and restore."""
+"""The durable store: a log of commits and a checkpoint, in one locked directory."""

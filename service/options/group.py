@@ -15,7 +15,14 @@ from types import UnionType
 from typing import Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
 
 import typer
-from pydantic import BeforeValidator, ByteSize, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BeforeValidator,
+    ByteSize,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
@@ -24,6 +31,8 @@ from smppca.errors import InvalidSetting
 
 Duration = Annotated[float, BeforeValidator(seconds)]
 """Seconds, from text such as 30s, 12h or 7d."""
+Size = Annotated[ByteSize, Field(gt=0)]
+"""Bytes, from text such as 500MB or 4GiB."""
 
 _METAVARS = {int: "N", float: "NUMBER", Path: "PATH", ByteSize: "SIZE"}
 
@@ -103,7 +112,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         raise InvalidSetting(f"{path} is not TOML: {error}") from None
     values = {key.replace("-", "_"): value for key, value in in_file.items()}
     # One file serves every command, so a key is wrong only if no group at all has it.
-    known = [name for group in Options.__subclasses__() for name in group.model_fields]
+    known = list(_setting_names(Options))
     for key in values:
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
@@ -112,21 +121,32 @@ def _read_config(path: Path) -> dict[str, Any]:
     return values
 
 
+def _setting_names(group: type[Options]) -> Iterator[str]:
+    yield from group.model_fields
+    for subclass in group.__subclasses__():
+        yield from _setting_names(subclass)
+
+
 def _flag(group: type[Options], name: str) -> inspect.Parameter:
     """Typer only collects text, and None for a flag that is absent. The group does the checking."""
     field = group.model_fields[name]
     switch = bool in _alternatives(field.annotation)
     names = f"{flag(name)}/{flag('no_' + name)}" if switch and field.default else flag(name)
-    shown = not switch and not field.is_required() and isinstance(field.default, str | int | float)
     option = typer.Option(
         names,
         help=" ".join((field.description or "").split()),
         metavar=None if switch else _metavar(field),
-        show_default=str(field.default) if shown else False,
+        show_default=not switch and _shown(field.default),
         rich_help_panel=group.title,
     )
     kind: Any = bool | None if switch else list[str] | None if _repeatable(field) else str | None
     return _keyword(name, Annotated[kind, option])
+
+
+def _shown(default: object) -> str | bool:
+    if isinstance(default, ByteSize):
+        return default.human_readable()
+    return isinstance(default, str | int | float | Path) and str(default)
 
 
 def _metavar(field: FieldInfo) -> str:

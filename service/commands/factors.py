@@ -1,0 +1,93 @@
+"""`smppca factors`: the answer, to read or to keep."""
+
+import sys
+from itertools import zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from service.options.connection import ConnectionOptions
+from service.source import AsJson, Scaling, Snapshot, open_source
+from service.tables import number, print_table, say
+from smppca._settings import Method
+from smppca.errors import InvalidSetting
+
+if TYPE_CHECKING:
+    from smppca import Factors
+
+_SUFFIXES = (".npz", ".parquet", ".csv", ".arrow")
+
+
+def factors(
+    connection: ConnectionOptions,
+    snapshot: Snapshot = None,
+    rank: Annotated[int, typer.Option(help="How many components.")] = 5,
+    top: Annotated[int, typer.Option(min=1, help="Columns to show for each component.")] = 10,
+    method: Annotated[
+        Method | None, typer.Option(help="By default waltmin, or direct for many columns.")
+    ] = None,
+    samples: Annotated[int | None, typer.Option(help="Entries that waltmin samples.")] = None,
+    iterations: Annotated[int, typer.Option(help="Rounds of waltmin.")] = 10,
+    seed: Annotated[int, typer.Option(help="Chooses the samples.")] = 0,
+    split_samples: Annotated[
+        bool, typer.Option("--split-samples", help="Give each round samples of its own.")
+    ] = False,
+    scale: Scaling = "none",
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write the factors to a .npz, .parquet, .csv or .arrow file."),
+    ] = None,
+) -> None:
+    """Show the top components of AᵀB, and how far to trust them."""
+    from api.factors_json import factors_json
+    from smppca import Summary
+
+    if out and out.suffix.lower() not in _SUFFIXES:
+        raise InvalidSetting(f"--out must end in one of {', '.join(_SUFFIXES)}, unlike {out}")
+    source = open_source(snapshot, connection)
+    found = source.factors(
+        rank,
+        method,
+        samples=samples,
+        iterations=iterations,
+        seed=seed,
+        scale=scale,
+        split_samples=split_samples,
+    )
+    if out:
+        found.save(out)
+    if as_json:
+        sys.stdout.buffer.writelines(factors_json(found))
+        print()
+        return
+    if out:
+        say(f"Wrote {found.rank} components to {out}.")
+    else:
+        settings = source.settings if isinstance(source, Summary) else source.status().settings
+        print_components(found, top, settings.symmetric)
+    print_trust(found)
+
+
+def print_components(found: "Factors", top: int, symmetric: bool = False) -> None:
+    for place, component in enumerate(found.top(top), 1):
+        doubt = "" if component.reliable else " (not reliable)"
+        say(f"Component {place}: singular value {number(component.singular_value)}{doubt}", "bold")
+        sides = {"column": component.a} if symmetric else {"A": component.a, "B": component.b}
+        entries = ([(f"{weight:+.3f}", name) for name, weight in side] for side in sides.values())
+        print_table(
+            [heading for side in sides for heading in ("weight", side)],
+            (sum(row, ()) for row in zip_longest(*entries, fillvalue=("", ""))),
+        )
+        say()
+
+
+def print_trust(found: "Factors") -> None:
+    noise = number(found.noise) if found.noise else "0 (exact)"
+    say(
+        f"{found.events:,} events, {len(found.a_ids):,} × {len(found.b_ids):,} columns, solved by "
+        f"{found.method}. Noise {noise}; {found.reliable_rank} of {found.rank} components reliable."
+    )
+    for warning in found.warnings:
+        say(f"Warning: {warning}", "yellow")

@@ -1,0 +1,48 @@
+"""`smppca serve`: the service."""
+
+import logging
+import signal
+
+from service.kernel_cache import ensure_kernel_cache
+from service.logs import configure_logs
+from service.options.kafka import KafkaOptions
+from service.options.limits import LimitOptions
+from service.options.logs import LogOptions
+from service.options.mapping import MappingOptions
+from service.options.server import ServerOptions
+from service.options.service import ServiceOptions
+from service.options.store import StoreOptions
+from service.options.summary import SummaryOptions
+from smppca.errors import SmppcaError
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    store: StoreOptions,
+    server: ServerOptions,
+    summary: SummaryOptions,
+    kafka: KafkaOptions,
+    mapping: MappingOptions,
+    limits: LimitOptions,
+    logs: LogOptions,
+) -> None:
+    """Run the service: events in over HTTP or from Kafka, factors out.
+
+    A restart takes the summary's settings from the state directory. SIGTERM stops it cleanly.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: signals.append(received))
+    configure_logs(logs.log_format)
+    ensure_kernel_cache(store.state_dir / "kernels")
+
+    from service.running import running
+
+    with running(ServiceOptions(store, server, summary, kafka, mapping, limits, logs)) as service:
+        while not signals:
+            service.thread.join(0.1)
+            if not service.thread.is_alive():
+                raise SmppcaError("the HTTP server stopped: the log above has the cause")
+        log.info("stopping")
+    log.info("stopped")

@@ -1,0 +1,1 @@
+"""What `smppca demo` runs."""

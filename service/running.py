@@ -1,0 +1,102 @@
+"""Wires the store, the API and the workers into one running service."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+import uvicorn
+from fastapi import FastAPI
+
+from api.app import create_app
+from api.backend import Backend
+from service.listener import Listener, url_of
+from service.options.service import ServiceOptions
+from service.workers import Workers
+from smppca._warm import warm_up
+from smppca.errors import SmppcaError
+from state.directory import StateDirectory
+from state.store import Store
+from state.upkeep import Schedule, Upkeep
+
+_GRACE_SECONDS = 5
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Running:
+    url: str
+    thread: threading.Thread
+    """The HTTP server's."""
+
+
+@contextmanager
+def running(options: ServiceOptions) -> Iterator[Running]:
+    """Start each part in turn. They stop in reverse: workers, HTTP, a checkpoint, the store."""
+    listener = Listener(options.server.host, options.server.port)
+    access = options.server.access(listener.on_loopback)
+    mapping, kept = options.mapping.mapping(), options.store
+    with_kafka = bool(options.kafka.kafka or options.kafka.topic)
+    with ExitStack() as parts:
+        directory = parts.enter_context(closing(StateDirectory(kept.state_dir)))
+        bound = parts.enter_context(listener.bind())
+        url, local_url = url_of(bound), url_of(bound, from_here=True)
+        directory.announce(url)
+        workers = (
+            Workers(options.kafka, local_url, access.token, options.logs.log_format)
+            if with_kafka
+            else None
+        )
+
+        log.info("opening the store and loading kernels", extra={"state_dir": kept.state_dir})
+        store = parts.enter_context(
+            closing(Store(directory, options.summary.given(), kept.max_memory))
+        )
+        warm_up(store.settings)
+        upkeep = Upkeep(
+            store, Schedule(kept.checkpoint_every, kept.snapshot_every, kept.snapshot_keep)
+        )
+        upkeep.start()
+        parts.callback(upkeep.stop)
+
+        limits = options.limits.limits()
+        backend = Backend(
+            store, upkeep, mapping=mapping, access=access, limits=limits, expects_workers=with_kafka
+        )
+        thread = parts.enter_context(_serving(create_app(backend), bound))
+        if workers:
+            workers.start()
+            parts.callback(workers.stop)
+        log.info("listening", extra={"url": url, "events": store.standing.events})
+        yield Running(local_url, thread)
+
+
+@contextmanager
+def _serving(app: FastAPI, bound: socket.socket) -> Iterator[threading.Thread]:
+    """In a thread, uvicorn leaves signals to us: it must go on answering until the workers stop."""
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        server_header=False,
+        headers=[("X-Content-Type-Options", "nosniff")],
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([bound],), name="http", daemon=True)
+    thread.start()
+    try:
+        while not server.started:
+            thread.join(0.01)
+            if not thread.is_alive():
+                raise SmppcaError("the HTTP server did not start: the log above has the cause")
+        yield thread
+    finally:
+        server.should_exit = True
+        thread.join()

@@ -1,0 +1,57 @@
+"""The state directory: what lies where, and the lock that keeps it to one server."""
+
+import fcntl
+import os
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from smppca.errors import StateLocked
+
+
+class StateDirectory:
+    """Holds the lock from creation to `close`. The system drops it if the process dies."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.database = path / "state.db"
+        self.commits = path / "commits"
+        self.checkpoints = path / "checkpoints"
+        self.backups = path / "backups"
+        self.snapshots = path / "snapshots"
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._lock = os.open(path / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            holder = os.read(self._lock, 1024).decode(errors="replace").strip()
+            self.close()
+            raise StateLocked(
+                f"{path} is in use by another server ({holder or 'just starting'}): "
+                f"stop that one, or give this one a --state-dir of its own"
+            ) from None
+        self.announce("not yet listening")
+
+    def announce(self, address: str) -> None:
+        """Say who holds the lock, for the message that a second server prints."""
+        holder = f"pid {os.getpid()} on host {socket.gethostname()}, {address}\n".encode()
+        with suppress(OSError):  # On a full disk, a server can still answer questions.
+            os.ftruncate(self._lock, os.pwrite(self._lock, holder, 0))
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+
+def sync_folder(folder: Path) -> None:
+    """A new file survives a power cut only once its folder is synced too."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def remove_all_but(folder: Path, wanted: set[str]) -> None:
+    for path in folder.iterdir():
+        if path.name not in wanted:
+            path.unlink()
