@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,9 +12,12 @@ from smppca._settings import Settings
 from smppca.errors import SmppcaError, UnreadableInput, UnsupportedMediaType
 from streaming import documents
 from streaming.mapping import Mapping
-from streaming.records import ipc
+from streaming.reading import Reading
+from streaming.records import ipc, require_few
 from streaming.records.json import shape_of
-from streaming.routing import Decoded, Router
+from streaming.routing import Decoded, Router, numbered
+from streaming.text.delimited import EventTable
+from streaming.text.encoding import plain_text
 
 __all__ = ["MEDIA_TYPES", "Decoded", "decode_body", "decode_messages"]
 
@@ -127,13 +129,15 @@ class _Poll:
         self._bad_messages.setdefault(index, rejection.reason)
 
 
-def _numbered(unit: str, before: int, index: int) -> str:
-    return f"{unit} {before + index + 1}"
+def _csv(router: Router, body: bytes) -> Decoded:
+    text = b"".join(plain_text([body], None, None))
+    require_few(text.count(b"\n") - 1)
+    return EventTable(text, router, Reading(), note=lambda _: None).read(text, whole=True)[1]
 
 
 def _json(router: Router, body: bytes) -> Decoded:
     texts, unit = documents.split(body, router.mapping.paths())
-    return documents.route_texts(router, texts).decoded(partial(_numbered, unit, 0))
+    return documents.route_texts(router, texts).decoded(numbered(unit))
 
 
 def _arrow(router: Router, stream: bytes, time: float | None = None) -> Decoded:
@@ -141,7 +145,7 @@ def _arrow(router: Router, stream: bytes, time: float | None = None) -> Decoded:
     for records in ipc.read_stream(stream, router.mapping.paths()):
         timed = time is not None and router.settings.half_life is not None
         routed = router.route(records, np.full(len(records), time) if timed else None)
-        parts.append(routed.decoded(partial(_numbered, "event", before)))
+        parts.append(routed.decoded(numbered("event", before)))
         before += len(records)
     return Decoded.concat(parts)
 
@@ -150,5 +154,6 @@ _DECODERS: dict[str, Callable[[Router, bytes], Decoded]] = {
     "application/json": _json,
     "application/x-ndjson": _json,
     "application/vnd.apache.arrow.stream": _arrow,
+    "text/csv": _csv,
 }
 MEDIA_TYPES = tuple(_DECODERS)

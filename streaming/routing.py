@@ -1,7 +1,7 @@
 """Records become events: the one place where a mapping is applied."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -80,6 +80,19 @@ class Router:
     matrices: tuple[MatrixName, ...] = ()
     """Where every record goes, if its topic or file decides that."""
 
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The fields that may be read."""
+        return tuple(dict.fromkeys(source.path for _, source in self._sources()))
+
+    def require_fields(self, names: Sequence[str], found: Container[str]) -> None:
+        """Refuse a table with the fields `names` unless it has the paths that all records need."""
+        wanted = self._sources()
+        for role, source in wanted:
+            either_matrix = {each for other, each in wanted if other == role}
+            if source.required and not any(each.path in found for each in either_matrix):
+                raise UnreadableInput(_lacking(names, source.path, role))
+
     def route(self, records: Records, fallback_times: Floats | None = None) -> Routed:
         """Raises `UnreadableInput` only for a table that lacks a field altogether."""
         if not len(records):
@@ -110,6 +123,16 @@ class Router:
             raise LookupError(index)
 
         return Routed(Events.concat(parts), np.flatnonzero(bad), reason, int(passed_over))
+
+    def _sources(self) -> list[tuple[str, Field]]:
+        matrices = self.matrices or (("A",) if self.settings.symmetric else ("A", "B"))
+        sources = [
+            each for name in matrices for each in self.mapping.fields(name)._asdict().items()
+        ]
+        if not self.matrices:
+            sources.append(("matrix", self.mapping.matrix(self.settings.symmetric)))
+        timed = self.settings.half_life is not None
+        return [(role, source) for role, source in sources if source and (timed or role != "time")]
 
     def _sides(self, records: Records) -> tuple[Mask, Mask, list[fields.Fault]]:
         """Return which records go to A and to B, and the faults of their matrix field."""
@@ -160,6 +183,11 @@ class Router:
         ]
 
 
+def numbered(unit: str, before: int = 0) -> Callable[[int], str]:
+    """Word the places in a batch that follows `before` records, counting from 1."""
+    return lambda index: f"{unit} {before + index + 1}"
+
+
 def _column(records: Records, source: Field | None, role: Role) -> Any:
     if source is None:
         return None
@@ -167,7 +195,7 @@ def _column(records: Records, source: Field | None, role: Role) -> Any:
     stand_in = math.nan if role == "time" else None
     column = records.column(source.path, role, stand_in if source.required else _IF_ABSENT[role])
     if column is None and source.required:
-        raise UnreadableInput(_lacking(records, 0, source.path, role))
+        raise UnreadableInput(_lacking(records.fields(0), source.path, role))
     return column
 
 
@@ -177,13 +205,12 @@ def _reason(
     if source is None:
         return fault.reason(at)
     if source.required and not records.has(index, source.path):
-        return _lacking(records, index, source.path, fault.field)
+        return _lacking(records.fields(index), source.path, fault.field)
     return replace(fault, field=source.path).reason(at)
 
 
-def _lacking(records: Records, index: int, path: str, role: str) -> str:
-    found = listing(records.fields(index))
-    return f"{path} is missing; the fields found are {found}: {_REMEDIES[role]}"
+def _lacking(names: Sequence[str], path: str, role: str) -> str:
+    return f"{path} is missing; the fields found are {listing(names)}: {_REMEDIES[role]}"
 
 
 def _kinds(given: Any) -> pa.Array:

@@ -9,7 +9,7 @@ Bytes = NDArray[np.uint8]
 _QUOTE, _BACKSLASH, _COMMA, _NEWLINE, _SPACE = b'"\\,\n '
 _OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 
-BLANK, BAD_QUOTE = 0, -1
+BLANK, BAD_QUOTE, OPEN_QUOTE = 0, -1, -2
 """In place of a delimited record's count of fields."""
 
 
@@ -50,7 +50,7 @@ def delimited_records(text: Bytes, delimiter: int, lines: int) -> tuple[Offsets,
     count, at, line = 0, 0, 0
     while at < len(text):
         end, width, spanned = _delimited_record(text, at, delimiter)
-        if width == BAD_QUOTE:
+        if width < 0:
             end, spanned = at + 1, 1
             while text[end - 1] != _NEWLINE:
                 end += 1
@@ -70,7 +70,7 @@ def _delimited_record(text: Bytes, at: int, delimiter: int) -> tuple[int, int, i
                 spanned += text[at] == _NEWLINE
                 at += 2 if text[at] == _QUOTE else 1
             if at == len(text):
-                return 0, BAD_QUOTE, 0
+                return 0, OPEN_QUOTE, 0
             at += 1
             empty &= at == opened + 2
             if spanned > opened_on and text[at] != delimiter and text[at] != _NEWLINE:

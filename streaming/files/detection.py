@@ -1,0 +1,47 @@
+"""Which reader a text needs. Its content decides, since a pipe has no name."""
+
+import re
+
+from smppca.errors import UnreadableInput
+from streaming.grid import Grid
+from streaming.reading import Format, Note, Reading
+from streaming.routing import Router
+from streaming.text import TextReader, matrices
+from streaming.text.delimited import EventTable
+from streaming.text.json import json_reader
+from streaming.text.wide import WideTable
+
+_SIGNS: dict[Format, bytes] = {
+    "json": rb'\s*(\{\s*["}]|\[\s*[{\]])',
+    "uci": matrices.UCI_HEADER.pattern + rb"\s*(\d+[ \t]+\d+[ \t]+\S+[ \t]*\n|$)",
+    "svmlight": (
+        rb"(?:[ \t]*+[-+.,\de]*+[ \t]*+(?:#.*)?\n)*+"
+        rb"[ \t]*+([-+.,\de]++[ \t]+)?(qid:\d+[ \t]+)?\d+:[-+.\de]+\s"
+    ),
+}
+
+
+def text_format(head: bytes, told: Format) -> str:
+    if not head.strip():
+        raise UnreadableInput("it is empty")
+    if b"\0" in head[:1000]:
+        raise UnreadableInput("it is not text, nor a Parquet, Arrow, .npy or .npz file")
+    if re.match(rb"\s*%+MatrixMarket", head, re.IGNORECASE):
+        return "matrix-market"
+    found = next((name for name, sign in _SIGNS.items() if re.match(sign, head, re.I)), None)
+    if told == "wide" and found != "json":  # So that a table can go to A and a matrix file to B.
+        return found or told
+    return told if told != "auto" else found or "csv"
+
+
+def text_reader(name: str, head: bytes, router: Router, reading: Reading, note: Note) -> TextReader:
+    if name == "csv":
+        return EventTable(head, router, reading, note)
+    if name == "json":
+        return json_reader(head, router)
+    if name == "wide":
+        return WideTable(head, router, reading, note)
+    grid = Grid(router, reading.transpose)
+    if name == "svmlight":
+        return matrices.Svmlight(grid)
+    return (matrices.bag_of_words if name == "uci" else matrices.matrix_market)(head, grid)
