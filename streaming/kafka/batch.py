@@ -72,4 +72,5 @@ def _letter(messages: Messages, index: int, reason: str) -> Letter:
     if value is not None and len(value) > LETTER_BYTES:
         # A letter that the cluster refuses would let one bad message stop the stream.
         headers["smppca-omitted-bytes"], value = str(len(value)), None
-    return Letter(value, [(name, text.encode(errors="replace")) for name, text in headers.items()])
+    encoded = [(name, text.encode(errors="replace")) for name, text in headers.items()]
+    return Letter(messages.place(index).encode(), value, encoded)

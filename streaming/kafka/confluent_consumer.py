@@ -13,7 +13,6 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 from smppca.errors import InvalidSetting
 from streaming.kafka import consumer, faults
 from streaming.kafka.consumer import Displaced, Letter, Messages, Offsets, Partition, Topic
-from streaming.kafka.faults import PATIENCE_SECONDS
 from streaming.kafka.settings import Cluster
 
 SETTINGS = {
@@ -58,7 +57,7 @@ class ConfluentConsumer:
 
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
         names = confluent.TopicCollection(list(topics))
-        answers = self._admin.describe_topics(names, request_timeout=PATIENCE_SECONDS)
+        answers = self._admin.describe_topics(names, request_timeout=faults.PATIENCE_SECONDS)
         found = {}
         for name, answer in answers.items():
             with self._worded(name):
@@ -85,7 +84,7 @@ class ConfluentConsumer:
         answers = self._admin.list_offsets(
             {TopicPartition(*each): spec for each in partitions},
             isolation_level=confluent.IsolationLevel.READ_COMMITTED,
-            request_timeout=PATIENCE_SECONDS,
+            request_timeout=faults.PATIENCE_SECONDS,
         )
         with self._worded():
             return {_ours(each): answer.result().offset for each, answer in answers.items()}
@@ -128,15 +127,15 @@ class ConfluentConsumer:
 
     def send(self, topic: str, letters: Sequence[Letter]) -> None:
         if self._producer is None:
-            timeout = {"message.timeout.ms": int(1000 * PATIENCE_SECONDS)}
+            timeout = {"message.timeout.ms": int(1000 * faults.PATIENCE_SECONDS)}
             unbounded = {"queue.buffering.max.messages": 0}  # A batch is bounded already.
             settings = {"enable.idempotence": True, **timeout, **unbounded}
             self._producer = self._open(confluent.Producer, settings)
         outcomes = []
         with self._worded(topic):
-            for value, why in letters:
+            for letter in letters:
                 self._producer.produce(
-                    topic, value, headers=why, on_delivery=lambda error, _: outcomes.append(error)
+                    topic, **letter._asdict(), on_delivery=lambda error, _: outcomes.append(error)
                 )
             self._producer.flush()
             for error in filter(None, outcomes):

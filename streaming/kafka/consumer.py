@@ -57,6 +57,7 @@ class Messages:
 
 
 class Letter(NamedTuple):
+    key: bytes
     value: bytes | None
     headers: list[tuple[str, bytes]]
 

@@ -16,7 +16,7 @@ class KafkaFault(SmppcaError):
 def unreachable(cluster: Cluster, cause: object) -> KafkaFault:
     return KafkaFault(
         f"cannot reach Kafka at {cluster.servers} over {cluster.security_protocol} ({cause}): "
-        "check that it runs, and --kafka, --kafka-tls and --sasl-mechanism"
+        "check that it runs, then --kafka and the TLS and SASL settings"
     )
 
 

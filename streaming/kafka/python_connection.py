@@ -14,19 +14,29 @@ from smppca.errors import InvalidSetting
 from streaming.kafka import faults
 from streaming.kafka.settings import Cluster
 
+_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+_NO_ANSWER = (
+    errors.KafkaConnectionError,
+    errors.KafkaTimeoutError,
+    errors.NodeNotReadyError,
+    errors.RequestTimedOutError,
+)
 _KNOWN = (
     KafkaAdminClient.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG
 )
 
 
 class _LastConnectionError(logging.Handler):
-    """Why a connection failed, say for a bad certificate, kafka-python tells only to its log."""
+    """Why a connection failed, say for a wrong password, kafka-python tells only to its log."""
 
-    cause: object = None
+    cause: BaseException | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s":
-            self.cause = record.getMessage().removeprefix("Connection failed: ")
+        # A broker that refuses a login then hangs up, and the hanging up is often all that shows.
+        if record.name.startswith("kafka.net") and not isinstance(self.cause, _LOGIN_ERRORS):
+            for argument in record.args or ():
+                if isinstance(argument, (errors.KafkaConnectionError, OSError, *_LOGIN_ERRORS)):
+                    self.cause = argument
 
 
 _last_error = _LastConnectionError()
@@ -95,16 +105,12 @@ def worded(cluster: Cluster) -> Iterator[None]:
     """Turn kafka-python's errors into a `KafkaFault`."""
     try:
         yield
-    except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError) as error:
-        raise faults.login_refused(cluster, error) from error
-    except (
-        errors.KafkaConnectionError,
-        errors.KafkaTimeoutError,
-        errors.NodeNotReadyError,
-        errors.RequestTimedOutError,
-    ) as error:
-        raise faults.unreachable(cluster, _last_error.cause or error) from error
     except errors.KafkaError as error:
+        cause = (_last_error.cause or error) if isinstance(error, _NO_ANSWER) else error
+        if isinstance(cause, _LOGIN_ERRORS):
+            raise faults.login_refused(cluster, cause) from error
+        if isinstance(error, _NO_ANSWER):
+            raise faults.unreachable(cluster, cause) from error
         raise faults.refused(cluster, error) from error
 
 

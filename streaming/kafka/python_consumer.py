@@ -120,7 +120,7 @@ class PythonConsumer(kafka.ConsumerRebalanceListener):
             kafka.KafkaProducer, self._cluster, max_block_ms=_PATIENCE_MS
         )
         with worded(self._cluster):
-            receipts = [self._producer.send(topic, value, headers=why) for value, why in letters]
+            receipts = [self._producer.send(topic, **letter._asdict()) for letter in letters]
             for receipt in receipts:
                 receipt.get(PATIENCE_SECONDS)
 

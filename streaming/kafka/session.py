@@ -5,16 +5,18 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from operator import attrgetter
 
 import msgspec
-from smppca._client import Client
 
+from smppca._client import Client
 from smppca._commit import Commit
 from smppca._input.events import Events
 from smppca._ledger import Ledger, Position, Positions
 from smppca._protocol import SourceState
 from smppca.errors import (
     Forbidden,
+    InvalidSetting,
     MemoryLimit,
     ServerUnreachable,
     SmppcaError,
@@ -22,10 +24,10 @@ from smppca.errors import (
     StorageFull,
     Unauthorized,
 )
-from streaming.kafka import gaps
 from streaming.kafka.batch import Batch
 from streaming.kafka.consumer import Consumer, Displaced, Partition
 from streaming.kafka.faults import KafkaFault
+from streaming.kafka.gaps import GapFound, resume
 from streaming.kafka.reporter import Reporter
 from streaming.kafka.settings import Subscription
 from streaming.mapping import Mapping
@@ -59,6 +61,7 @@ class Session:
         self._stopping = stopping
         self._mapping = msgspec.convert(store.mapping, Mapping)
         self._held: dict[str, Partition] = {}
+        self._ends: dict[str, int] = {}
         if subscription.dead_letter_topic:
             consumer.describe([subscription.dead_letter_topic])
         self._topics = consumer.describe(subscription.topics)
@@ -68,23 +71,21 @@ class Session:
         while not self._stopping():
             try:
                 self._consume(self._rewind())
-            except Displaced:
+            except (Displaced, StalePositions):
                 pass
-            except StalePositions:
-                log.info("the store has moved; reading on from its positions")
-            except (KafkaFault, Unauthorized, Forbidden):
+            except (KafkaFault, InvalidSetting, Unauthorized, Forbidden):
                 raise
-            except (MemoryLimit, StorageFull, ServerUnreachable) as refusal:
-                self._reporter.back_off("paused", refusal, self._idle)
             except SmppcaError as fault:
-                self._reporter.back_off("failing", fault, self._idle)
+                passing = isinstance(fault, MemoryLimit | StorageFull | ServerUnreachable)
+                self._reporter.enter("paused" if passing else "failing", str(fault))
+                self._wait()
 
     def _consume(self, start: Positions) -> None:
         """Commit batch after batch. While one travels, the next goes through steps 1 to 3.
 
         1. Poll for a moment, or until the batch is full.
         2. Decode it, and set bad messages aside.
-        3. Check that the topics have not been recreated under us.
+        3. Check that no topic was recreated meanwhile.
         4. Send the bad messages to the dead-letter topic.
         5. Commit the events with their start and end positions. The store takes both or neither.
         6. Copy the end positions to Kafka, for lag tools.
@@ -95,39 +96,32 @@ class Session:
                 batch, end = self._poll(start)
                 commit, letters = batch.decode(start, end, self._mapping, self._store.settings)
                 self._require_same_topics()
-                if travelling:
-                    self._publish(travelling.result())
-                self._report(start)
+                self._settle(travelling)
+                self._report({name: at for name, at in start.items() if name not in commit.start})
                 if letters and self._subscription.dead_letter_topic:
                     self._consumer.send(self._subscription.dead_letter_topic, letters)
                 travelling, start = courier.submit(self._commit, commit), end
-            if travelling:
-                self._publish(travelling.result())
+            self._settle(travelling)
 
     def _rewind(self) -> Positions:
         """Have the consumer read on from the store's positions, and return them."""
         self._consumer.pause()
         store = self._require_same_store(self._server._source_state())
         self._require_same_topics()
-        self._held = {each.source: each for each in self._consumer.assigned() or ()}
+        self._held = {each.source: each for each in sorted(self._consumer.assigned() or ())}
         firsts = self._consumer.bounds(self._held.values(), "first")
-        ends = self._find_ends()
-        if not store.accepting:
-            raise MemoryLimit("the server takes no writes: its memory ceiling or its disk is full")
-
+        self._find_ends()
         stored = {source: store.positions.get(source, Position()) for source in self._held}
-        start, found = {}, []
-        for source, each in sorted(self._held.items()):
-            bounds = firsts[each], ends[source]
-            start[source], gap = gaps.resume(
-                each, stored[source], self._topics[each.topic].id, *bounds
-            )
-            found += [gap] if gap else []
-        if found and self._subscription.on_gap == "stop":
-            raise gaps.GapFound(found)
+        start, gaps = {}, []
+        for source, each in self._held.items():
+            in_kafka = self._topics[each.topic].id, firsts[each], self._ends[source]
+            start[source], gap = resume(each, stored[source], *in_kafka)
+            gaps += [gap] if gap else []
+        if gaps and self._subscription.on_gap == "stop":
+            raise GapFound(gaps)
         if start != stored:
-            self._commit(Commit(Events.concat([]), stored, Ledger(start, gaps=tuple(found))))
-        for gap in found:
+            self._commit(Commit(Events.concat([]), stored, Ledger(start, gaps=tuple(gaps))))
+        for gap in gaps:
             log.warning("skipped a %s", gap.reason)
         self._consumer.read_from({each: start[each.source].offset for each in self._held.values()})
         self._publish(start)
@@ -147,44 +141,51 @@ class Session:
         }
 
     def _commit(self, commit: Commit) -> Positions:
-        if commit.start:
-            self._server._commit(commit)
-        self._reporter.recovered()
+        try:
+            if commit.start:
+                self._server._commit(commit)
+        except StalePositions as refusal:
+            log.info("a commit was refused, and is dropped: %s", refusal)
+            raise
         return commit.end.positions
+
+    def _settle(self, travelling: Future[Positions] | None) -> None:
+        """Wait for a commit. Only one that went through shows that an earlier problem is over."""
+        if travelling:
+            self._publish(travelling.result())
+            self._reporter.enter("starting" if self._consumer.assigned() is None else "consuming")
 
     def _publish(self, positions: Positions) -> None:
         if positions:
             self._consumer.publish({self._held[name]: at.offset for name, at in positions.items()})
 
-    def _report(self, committed: Positions) -> None:
-        """The reply is how an idle worker learns of a restore."""
+    def _report(self, idle: Positions) -> None:
+        """Where there is no commit for the store to refuse, only this reply shows a restore."""
         self._find_ends()
-        joined = self._consumer.assigned() is not None
-        store = self._reporter.report("consuming" if joined else "starting")
-        self._require_same_store(store)
-        if any(store.positions.get(name, Position()) != at for name, at in committed.items()):
+        store = self._require_same_store(self._reporter.report(self._ends))
+        if any(store.positions.get(source, Position()) != at for source, at in idle.items()):
             raise StalePositions
 
-    def _find_ends(self) -> dict[str, int]:
+    def _find_ends(self) -> None:
         ends = self._consumer.bounds(self._held.values(), "end")
-        self._reporter.ends = {each.source: end for each, end in ends.items()}
-        return self._reporter.ends
+        self._ends = {each.source: end for each, end in ends.items()}
 
-    def _idle(self, seconds: float) -> None:
+    def _wait(self) -> None:
+        """Read nothing, but stay in the group: any other worker would meet the same problem."""
+
+        def idle(seconds: float) -> None:
+            with contextlib.suppress(Displaced):
+                self._consumer.poll(seconds)
+
         self._consumer.pause()
-        with contextlib.suppress(Displaced):
-            self._consumer.poll(seconds)
+        self._reporter.back_off(idle, self._ends)
 
     def _require_same_topics(self) -> None:
         if self._consumer.describe(self._subscription.topics) != self._topics:
             raise Outdated("a topic has new partitions, or was recreated")
 
     def _require_same_store(self, now: SourceState) -> SourceState:
-        then = self._store
-        if (now.store_id, now.settings, now.mapping) != (
-            then.store_id,
-            then.settings,
-            then.mapping,
-        ):
+        identity = attrgetter("store_id", "settings", "mapping")
+        if identity(now) != identity(self._store):
             raise Outdated("the server has another store or mapping")
         return now

@@ -35,6 +35,8 @@ def run_worker(
         except Outdated as change:
             log.info("%s; joining the group again", change)
         except (KafkaFault, ServerUnreachable) as fault:
-            reporter.back_off("failing", fault, time.sleep)
+            reporter.enter("failing", str(fault))
+            reporter.back_off(time.sleep, {})
+    reporter.enter("stopped")
     with contextlib.suppress(ServerUnreachable):
-        reporter.report("stopped")
+        reporter.report({})
