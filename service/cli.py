@@ -11,8 +11,10 @@ from service.commands.consume import consume
 from service.commands.demo import demo
 from service.commands.estimate import estimate
 from service.commands.factors import factors
+from service.commands.ingest import ingest
 from service.commands.inspect import inspect
 from service.commands.merge import merge
+from service.commands.produce import produce
 from service.commands.related import related
 from service.commands.restore import restore
 from service.commands.serve import serve
@@ -26,6 +28,8 @@ _COMMANDS: list[Callable[..., None]] = [
     demo,
     serve,
     consume,
+    ingest,
+    produce,
     factors,
     related,
     estimate,

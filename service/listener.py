@@ -13,7 +13,8 @@ class Listener:
             found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
         except (OSError, UnicodeError) as error:
             raise InvalidSetting(f"--host {host} is not an address: {error}") from error
-        self._family, *_, self._address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        chosen = min(found, key=lambda each: each[0] != socket.AF_INET)
+        self._family, self._address = chosen[0], chosen[4]
         self.on_loopback = ipaddress.ip_address(self._address[0]).is_loopback
 
     def bind(self) -> socket.socket:

@@ -57,7 +57,7 @@ class Client:
 
     def send(
         self,
-        events: Iterable[Mapping[str, Any]] | bytes,
+        events: Mapping[str, Any] | Iterable[Mapping[str, Any]] | bytes,
         *,
         media_type: str = "application/json",
         on_error: Literal["refuse", "skip"] = "refuse",
@@ -67,6 +67,7 @@ class Client:
 
         With an `idempotency_key`, the same call may be repeated after `ServerUnreachable`.
         """
+        events = [events] if isinstance(events, Mapping) else events
         body = events if isinstance(events, bytes) else _json(list(events))
         headers = {"Content-Type": media_type}
         if idempotency_key is not None:
@@ -88,9 +89,9 @@ class Client:
         split_samples: bool = False,
     ) -> Factors:
         """See `Summary.factors`."""
-        query = {"rank": rank, "method": method, "samples": samples, "iterations": iterations}
-        query |= {"seed": seed, "scale": scale, "split_samples": split_samples, "format": "npz"}
-        return Factors.from_npz(self._ask("GET", "/v1/factors", query))
+        query = {"rank": rank, "method": method, "scale": scale, "format": "npz", "seed": seed}
+        sampling = {"samples": samples, "iterations": iterations, "split_samples": split_samples}
+        return Factors.from_npz(self._ask("GET", "/v1/factors", {**query, **sampling}))
 
     def components(self, rank: int = 5, top: int = 10, **solve: Any) -> Components:
         """Only the `top` columns of each component. Also takes the keywords of `factors`."""
@@ -178,7 +179,7 @@ class Client:
         shown = self._url.copy_with(userinfo=b"")
         try:
             with self._http.stream(method, route, **request) as reply:
-                if not reply.is_success:
+                if not reply.is_success or "html" in reply.headers.get("content-type", ""):
                     raise _refusal(reply, shown)
                 yield reply
         except httpx.RequestError as error:
@@ -197,7 +198,7 @@ def _refusal(reply: httpx.Response, url: httpx.URL) -> SmppcaError:
     try:
         problem = msgspec.json.decode(reply.read(), type=_Problem)
     except (msgspec.DecodeError, UnicodeError):
-        # Such as a proxy's 502 while the server restarts.
+        # Such as a proxy's 502 while the server restarts, or its login page.
         return ServerUnreachable(f"{url} answered {reply.status_code}, and not as smppca does")
     return _ERRORS.get(problem.code, SmppcaError)(problem.detail)
 

@@ -55,6 +55,7 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        path.touch()  # Unlike SQLite, this says why it fails.
         self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
 
     def open(self) -> bool:

@@ -64,7 +64,6 @@ class Disk:
         except _UNREADABLE as error:
             whole = [self._path(checkpoint)] if checkpoint else []
             raise self._damaged(f"the commit log is damaged ({error})", settings, whole) from error
-        self._sweep()
         return summary
 
     def append(self, encoded: bytes, end: Ledger, receipt: Receipt | None) -> None:
@@ -97,20 +96,18 @@ class Disk:
         """Start from `checkpoint` from now on, and drop the `log_bytes` of log that it covers."""
         restores = self.manifest.restores + restored
         manifest = msgspec.structs.replace(self.manifest, checkpoint=checkpoint, restores=restores)
-        try:
-            with self._database.transaction():
-                self._database.write_manifest(manifest)
-                self._log.remove(0, checkpoint.sequence)
-            self.manifest = manifest
-            self.sequence = max(self.sequence, checkpoint.sequence)
-            self.log_bytes -= log_bytes
-        finally:
-            self._sweep()
+        with self._database.transaction():
+            self._database.write_manifest(manifest)
+            self._log.remove(0, checkpoint.sequence)
+        self.manifest = manifest
+        self.sequence = max(self.sequence, checkpoint.sequence)
+        self.log_bytes -= log_bytes
 
     def close(self) -> None:
         self._database.close()
 
-    def _sweep(self) -> None:
+    def sweep(self) -> None:
+        """Delete the files that nothing names. No checkpoint may be waiting to be adopted."""
         # Ask the database, not our copy: a transaction can report failure and yet have happened.
         stored = self._database.manifest().checkpoint
         with suppress(OSError):  # What is left takes space, and goes with the next sweep.

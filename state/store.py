@@ -61,11 +61,14 @@ class Store:
         self._lock = threading.RLock()
         self._checkpoint_lock = threading.Lock()  # Taken before `_lock`, never after.
         self._version = 0
+        self._whole: Summary | None = None
+        """None while the summary in memory is not known to match the disk."""
         self._disk = Disk(directory, given)
         self.store_id = self._disk.manifest.store_id
         self.settings = self._disk.manifest.settings
         try:
             self._read_disk()
+            self._disk.sweep()
         except BaseException:
             self._disk.close()
             raise
@@ -125,9 +128,12 @@ class Store:
         """Replace the state with a snapshot's, and return the backup of what was replaced."""
         summary = self._load(snapshot)
         with self._checkpoint_lock, self._lock:
-            backup = Shelf(self.directory.backups).add(self._summary, BACKUPS)
-            checkpoint = self._disk.write_checkpoint(summary, self._disk.sequence + 1)
-            self._disk.adopt(checkpoint, self._disk.log_bytes, restored=True)
+            try:
+                checkpoint = self._disk.write_checkpoint(summary, self._disk.sequence + 1)
+                backup = Shelf(self.directory.backups).add(self._summary, BACKUPS)
+                self._disk.adopt(checkpoint, self._disk.log_bytes, restored=True)
+            finally:
+                self._disk.sweep()
             self._whole, self._replay_seconds, self.refusal = summary, 0.0, None
             self._version += 1
             self._publish()
@@ -144,7 +150,10 @@ class Store:
                 summary = self._summary.copy()
             checkpoint = self._disk.write_checkpoint(summary, sequence)
             with self._lock:
-                self._disk.adopt(checkpoint, covered.log_bytes)
+                try:
+                    self._disk.adopt(checkpoint, covered.log_bytes)
+                finally:
+                    self._disk.sweep()
                 self._replay_seconds = max(0.0, self._replay_seconds - covered.replay_seconds)
                 self._publish()
 
@@ -168,7 +177,6 @@ class Store:
         return self._whole
 
     def _read_disk(self) -> None:
-        self._whole: Summary | None = None
         self._whole = self._disk.read()
         self._replay_seconds = 0.0
         self._publish()

@@ -6,9 +6,9 @@ import msgspec
 from fastapi import APIRouter, Path, Request, Response
 
 from api.backend import Backend, Reader, Writer
-from api.bodies import BINARY, documented_body, media_type, read_upload
+from api.bodies import BINARY, documented_body, read_upload
 from api.problems import documented
-from smppca._commit import MEDIA_TYPE, Commit
+from smppca._commit import Commit
 from smppca._protocol import SourceState, WorkerReport
 from smppca.errors import UnreadableInput
 
@@ -28,7 +28,7 @@ async def get_sources(backend: Reader) -> Response:
 @router.post(
     "/v1/commits",
     status_code=204,
-    openapi_extra=documented_body({MEDIA_TYPE: BINARY}),
+    openapi_extra=documented_body({"application/octet-stream": BINARY}),
     responses=documented(
         *(*_BODY_PROBLEMS, "invalid_event", "invalid_snapshot", "settings_mismatch"),
         *("stale_positions", "already_counted", "memory_limit", "storage_full"),
@@ -36,7 +36,6 @@ async def get_sources(backend: Reader) -> Response:
 )
 async def post_commit(request: Request, backend: Writer) -> None:
     """Make a delta and its positions durable together, if it starts where the store stands."""
-    media_type(request, [MEDIA_TYPE])
     store, encoded = backend.store, await read_upload(request, backend.limits.max_upload)
     await backend.writes.run(lambda: store.commit(Commit.decode(encoded, store.settings), encoded))
 

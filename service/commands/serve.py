@@ -32,8 +32,13 @@ def serve(
     A restart takes the summary's settings from the state directory. SIGTERM stops it cleanly.
     """
     signals: list[int] = []
+
+    def ask_to_stop(number: int, _: object) -> None:
+        signals.append(number)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C now ends it at once, losing nothing.
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda received, _: signals.append(received))
+        signal.signal(number, ask_to_stop)
     configure_logs(logs.log_format)
     ensure_kernel_cache(store.state_dir / "kernels")
 
