@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from smppca.errors import UnreadableInput
 from streaming.mapping import Mapping
-from streaming.records import listing
 from streaming.records.table import TableRecords, find_field
-from streaming.routing import Decoded, Routed, Router
+from streaming.routing import Decoded, Routed, Router, lacking
 
 _FIELDS = ("row", "col", "value")
 _INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__")
@@ -93,9 +92,7 @@ def _id_place(names: Sequence[str], router: Router) -> int | None:
     row = router.mapping.fields(router.matrices[0] if router.matrices else "A").row.path
     place = find_field(names, row)
     if place is None and row != "row":
-        raise UnreadableInput(
-            f"{row} is missing; the fields found are {listing(names)}: name the right one with --row"
-        )
+        raise UnreadableInput(lacking(names, row, "row"))
     if place is None:
         return next((at for at in (0, len(names) - 1) if _is_index(names[at], at)), None)
     return place

@@ -91,7 +91,7 @@ class Router:
         for role, source in wanted:
             either_matrix = {each for other, each in wanted if other == role}
             if source.required and not any(each.path in found for each in either_matrix):
-                raise UnreadableInput(_lacking(names, source.path, role))
+                raise UnreadableInput(lacking(names, source.path, role))
 
     def route(self, records: Records, fallback_times: Floats | None = None) -> Routed:
         """Raises `UnreadableInput` only for a table that lacks a field altogether."""
@@ -195,7 +195,7 @@ def _column(records: Records, source: Field | None, role: Role) -> Any:
     stand_in = math.nan if role == "time" else None
     column = records.column(source.path, role, stand_in if source.required else _IF_ABSENT[role])
     if column is None and source.required:
-        raise UnreadableInput(_lacking(records.fields(0), source.path, role))
+        raise UnreadableInput(lacking(records.fields(0), source.path, role))
     return column
 
 
@@ -205,11 +205,11 @@ def _reason(
     if source is None:
         return fault.reason(at)
     if source.required and not records.has(index, source.path):
-        return _lacking(records.fields(index), source.path, fault.field)
+        return lacking(records.fields(index), source.path, fault.field)
     return replace(fault, field=source.path).reason(at)
 
 
-def _lacking(names: Sequence[str], path: str, role: str) -> str:
+def lacking(names: Sequence[str], path: str, role: str) -> str:
     return f"{path} is missing; the fields found are {listing(names)}: {_REMEDIES[role]}"
 
 

@@ -7,7 +7,6 @@ import lzma
 import os
 import re
 import stat
-import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -34,15 +33,16 @@ class Opened:
 
     def __init__(self, path: str, stack: ExitStack) -> None:
         self._stack = stack
-        self._file: IO[bytes] = (
-            sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))  # noqa: SIM115
-        )
+        # Not `sys.stdin`, whose lock a thread that waits for input would hold at exit.
+        piped = path == STANDARD_INPUT
+        file = open(0 if piped else path, "rb", closefd=not piped)  # noqa: SIM115
+        self._file: IO[bytes] = stack.enter_context(file)
         status = os.fstat(self._file.fileno())
         self._size = status.st_size if stat.S_ISREG(status.st_mode) else 0
         start = self._file.read(16)
         self._content: Any = io.BufferedReader(_Rejoined(start, self._file))
         matches = [each for magic, each in _DECOMPRESSORS.items() if re.match(magic, start)]
-        self._in_place = bool(self._size) and not matches and path != STANDARD_INPUT
+        self._in_place = bool(self._size) and not matches and not piped
         if matches:
             self._content = matches[0](self._content)
         self.head = self._block()

@@ -2,9 +2,10 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from zipfile import BadZipFile
 
 import msgspec
@@ -42,11 +43,15 @@ class Piece:
     start: Position
     end: Position
     share_read: float | None
+    resumed: bool
+    """Whether an earlier run had counted the start of the file."""
+    numbers_rows: bool
+    """Whether rows have no ids but their places in the file."""
 
 
 def read_file(
     path: str, router: Router, reading: Reading, positions: Positions, note: Note
-) -> Iterator[Piece]:
+) -> Generator[Piece]:
     """Yield the pieces that `positions` do not cover: none, if the file was counted before."""
     with ExitStack() as stack:
         opened = Opened(path, stack)
@@ -66,6 +71,7 @@ def _binary_pieces(
     source = source_name(manner, hashlib.file_digest(file, "sha256").digest())  # type: ignore[arg-type]
     file.seek(0)
     start = positions.get(source, Position())
+    numbered = kind not in _OF_RECORDS
     try:
         if kind in _OF_RECORDS:
             table = tables.Parquet(file) if kind == "parquet" else tables.Arrow(file)
@@ -74,7 +80,9 @@ def _binary_pieces(
             read = arrays.read_npy if kind == "npy" else arrays.read_npz
             parts = read(file, start.offset, Grid(router, reading.transpose))
         for count, share, decoded in parts:
-            yield Piece(decoded, source, start, Position(count), share)
+            yield Piece(
+                decoded, source, start, Position(count), share, source in positions, numbered
+            )
             start = Position(count)
     except SmppcaError:
         raise
@@ -94,6 +102,7 @@ def _text_pieces(
     reader = text_reader(name, head, router, reading, note)
     source, counted = source_name(manner, head), counted_part(manner, head, positions)
     fingerprint, reached, start = Fingerprint(manner), Position(), positions.get(source, Position())
+    piece = partial(Piece, resumed=counted.offset > 0, numbers_rows=reader.numbers_rows)
     size = len(head)
     # What was counted is read again, to find the lines' numbers and to see that it is unchanged.
     while text := window.peek(size):
@@ -108,10 +117,10 @@ def _text_pieces(
         if window.ends_after(0) or (whole and left <= 0):
             decoded = Decoded.concat([decoded, reader.finish()])
             if left <= 0:
-                yield Piece(decoded, source, start, reached, 1.0)
+                yield piece(decoded, source, start, reached, 1.0)
             return
         if used and left <= 0:
-            yield Piece(decoded, source, start, reached, opened.share_read())
+            yield piece(decoded, source, start, reached, opened.share_read())
             start = reached
         size = PIECE_BYTES if used else _longer(size)
 

@@ -6,6 +6,8 @@ from streaming.routing import Decoded
 class TextReader:
     """Text comes as UTF-8 with plain newlines, and the last piece ends with one."""
 
+    numbers_rows = False
+
     def read(self, text: bytes, whole: bool) -> tuple[int, Decoded]:
         """Return how many bytes were used, and their events. The rest will come again.
 

@@ -131,7 +131,7 @@ def _parse(text: bytes, delimiter: str, width: int, places: Sequence[int]) -> li
     wanted = dict.fromkeys(map(str, places), pa.large_string())
     try:
         table = csv.read_csv(
-            # Arrow would drop a byte-order mark at the very start, and see other quotes than we did.
+            # Arrow would drop a byte-order mark at the start, and see other quotes than we did.
             pa.BufferReader(b"\n" + text),
             csv.ReadOptions(use_threads=False, block_size=len(text) + 2, column_names=names),
             csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),

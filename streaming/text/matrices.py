@@ -66,6 +66,8 @@ def matrix_market(head: bytes, grid: Grid) -> TextReader:
 class _Entries(TextReader):
     """One entry on each line. The file counts rows and columns from 1, and we from 0."""
 
+    numbers_rows = True
+
     def __init__(self, declared: _Declared, grid: Grid) -> None:
         self._declared, self._grid = declared, grid
         self._line, self._count = 1, 0
@@ -126,6 +128,8 @@ class _Entries(TextReader):
 
 class Svmlight(TextReader):
     """A row on each line, as `label feature:value ...`. Labels and query ids are not entries."""
+
+    numbers_rows = True
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid

@@ -19,6 +19,7 @@ class WideTable(TextReader):
         self._wide = Wide(names, router, reading.transpose)
         self._nameless = sorted({*range(len(names))} - {*self._wide.places, self._wide.id_place})
         self._rows = 0
+        self.numbers_rows = self._wide.id_place is None
         note(f"has its rows {self._wide.rows_are}")
 
     def read(self, text: bytes, whole: bool) -> tuple[int, Decoded]:
@@ -28,7 +29,7 @@ class WideTable(TextReader):
             if pc.any(pc.not_equal(column, "")).as_py():
                 raise UnreadableInput(f"column {place + 1} has values, but no name in the header")
 
-        # A rejected line keeps its number, so that later rows still meet theirs in the other matrix.
+        # A rejected line keeps its number, so that later rows still line up in A and B.
         numbers = (
             self._rows + np.arange(len(found.lines)) + found.bad_lines.searchsorted(found.lines)
         )
