@@ -7,6 +7,8 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator as operator
+from scipy.sparse.linalg import svds
 
 from tests.environment import data_path
 
@@ -42,14 +44,18 @@ class Dataset:
     def _product(self):
         (a, _), (b, _) = self.matrices
         if a.nnz > 0.2 * a.shape[0] * a.shape[1]:
-            return a.toarray().T @ b.toarray()
-        return (a.T @ b).toarray()
+            return operator(a.toarray().T @ b.toarray())
+        return operator(a.T) @ operator(b)
 
     def product(self, a_ids, b_ids):
-        """The exact AᵀB, in the order of the given ids."""
+        """The exact AᵀB as an operator, in the order of the given ids."""
         (_, a_known), (_, b_known) = self.matrices
         assert (sorted(a_ids), sorted(b_ids)) == (sorted(a_known), sorted(b_known))
-        return self._product[np.ix_(a_known.get_indexer(a_ids), b_known.get_indexer(b_ids))]
+        left, right = (
+            operator(sparse.eye_array(len(ids), format="csr")[known.get_indexer(ids)])
+            for known, ids in ((a_known, a_ids), (b_known, b_ids))
+        )
+        return left @ self._product @ right.T
 
     @cached_property
     def spectrum(self):
@@ -62,12 +68,17 @@ class Dataset:
 
     def error(self, factors):
         """‖AᵀB − UΣVᵀ‖₂ / ‖AᵀB‖₂."""
-        fit = (factors.u * factors.singular_values) @ factors.v.T
-        return spectral_norm(self.product(factors.a_ids, factors.b_ids) - fit) / self.spectrum[0]
+        exact = self.product(factors.a_ids, factors.b_ids)
+        return spectral_norm(exact - fit_of(factors)) / self.spectrum[0]
+
+
+def fit_of(factors):
+    return operator(factors.u * factors.singular_values) @ operator(factors.v.T)
 
 
 def top_singular_values(matrix, count):
-    values = sparse.linalg.svds(matrix, count, tol=1e-5, return_singular_vectors=False, rng=0)
+    # The square of `tol` bounds the values' relative error.
+    values = svds(matrix, count, tol=1e-3, return_singular_vectors=False, rng=0)
     return np.sort(values)[::-1]
 
 

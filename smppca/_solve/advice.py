@@ -23,7 +23,7 @@ def advise(contents: Contents, error: float) -> Advice:
     top = direct(actual, 1).values[0]
     if not top:
         raise InvalidQuery("the product is zero, so no error can be given as a share of it")
-    current, size = noise(sketched) / top, contents.settings.sketch_size
+    current, size = noise(sketched).typical / top, contents.settings.sketch_size
     wanted = 16 * max(1, math.ceil(size * (current / error) ** 2 / 16))
 
     sides = actual.sides[: len(contents.matrices)]

@@ -68,7 +68,7 @@ def factors(contents: Contents, query: Query, max_memory: int | None) -> Factors
     fit = (fit.symmetrised() if contents.settings.symmetric else fit).signed()
 
     error = noise(estimate)
-    reliable_rank, doubts = trust.judge(estimate, fit, error, sampled=method == "waltmin")
+    reliable_rank, doubts = trust.judge(estimate, fit, error.ceiling, sampled=method == "waltmin")
     a_ids, b_ids = (side.ids.to_pylist() for side in estimate.sides)
     return Factors(
         method=method,
@@ -78,7 +78,7 @@ def factors(contents: Contents, query: Query, max_memory: int | None) -> Factors
         b_ids=b_ids,
         v=fit.v,
         events=contents.events,
-        noise=float(error * estimate.unit),
+        noise=float(error.typical * estimate.unit),
         reliable_rank=reliable_rank,
         norms=trust.norms_used(estimate),
         warnings=warnings + doubts,
@@ -105,10 +105,11 @@ def _waltmin(estimate: Estimate, query: Query) -> LowRank:
     a_norms, b_norms = estimate.weights
     samples = sampling.sample(a_norms, b_norms, query.sample_count(estimate.shape), query.seed)
     values = estimate.entries(samples.i, samples.j)
-    return waltmin.waltmin(
-        samples, values, a_norms, len(b_norms),
-        query.rank, query.iterations, query.seed, query.split_samples,
-    )  # fmt: skip
+    steps = query.rank, query.iterations, query.seed, query.split_samples
+    fit = waltmin.waltmin(samples, values, a_norms, len(b_norms), *steps)
+    # A spare component can hide among the entries that were not sampled, where it costs nothing.
+    # Measuring the values on all of M̃, within the subspaces found, exposes it as zero.
+    return LowRank.of_product(fit.u @ (fit.u.T @ estimate.times(fit.v)), fit.v)
 
 
 def _require_room(

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from smppca._jit import Floats, Indices
@@ -137,7 +138,8 @@ class Estimate:
     def _exact(self) -> tuple["_ExactColumns", "_ExactColumns"]:
         a, b = self.sides
         hashes = a.cells.rows if a is b else np.concatenate((a.cells.rows, b.cells.rows))
-        distinct, rows = np.unique(hashes, return_inverse=True)
+        numbered = pa.array(hashes).dictionary_encode()
+        distinct, rows = numbered.dictionary, numbered.indices.to_numpy()
         first = _ExactColumns(a, rows[: len(a.cells)], len(distinct))
         return first, first if a is b else _ExactColumns(b, rows[len(a.cells) :], len(distinct))
 
@@ -145,7 +147,7 @@ class Estimate:
 class _ExactColumns:
     """A side's exact columns divided by their norms, over the rows that either side has."""
 
-    def __init__(self, side: Side, rows: np.ndarray, row_count: int) -> None:
+    def __init__(self, side: Side, rows: Indices, row_count: int) -> None:
         scales = inverse(side.norms[side.exact])
         values = side.cells.totals * scales[side.cells.columns]
         parts = values, rows.astype(np.int32), side.cells.ends.astype(np.int32)

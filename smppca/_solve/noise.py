@@ -6,10 +6,12 @@ draw from that distribution, so seven are averaged. Each cuts every run of 8 slo
 meets the very collisions of rows that the sparse sketch has.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import hadamard
 
-from smppca._jit import Floats
+from smppca._jit import Floats, Mask
 from smppca._sketch.simd import RUN
 from smppca._solve.estimate import Estimate
 from smppca._solve.side import inverse
@@ -18,10 +20,25 @@ _PRODUCTS = 8
 _FIRST_HALVES = hadamard(RUN)[:, 1:] > 0
 
 
-def noise(estimate: Estimate) -> float:
-    """In multiples of `estimate.unit`."""
+@dataclass(frozen=True)
+class Noise:
+    """In multiples of the estimate's unit."""
+
+    typical: float
+    ceiling: float
+    """What noise alone hardly ever reaches. A reliable singular value lies above it."""
+
+    @staticmethod
+    def of_draws(draws: Floats) -> "Noise":
+        # Noise that is spread over many directions is nearly the same in every draw. Noise in
+        # few directions varies widely, and then twice the mean is no rarity.
+        mean = float(draws.mean())
+        return Noise(mean, max(2 * mean, mean + 7 * float(draws.std())))
+
+
+def noise(estimate: Estimate) -> Noise:
     if not estimate.uses_sketches:
-        return 0.0
+        return Noise(0.0, 0.0)
     size = estimate.settings.sketch_size
     # A sketch of under 8 slots has splits that leave one half empty.
     first = _FIRST_HALVES[:, ~_FIRST_HALVES[:size].all(axis=0)]
@@ -38,10 +55,10 @@ def noise(estimate: Estimate) -> float:
         both = estimate.through_sketches(np.tile(vectors, 2) * gains[1 - left], left, slots)
         both *= gains[left]
         vectors = (both[:, :splits] - both[:, splits:]) / 2
-    return float(np.linalg.norm(vectors, axis=0).mean())
+    return Noise.of_draws(np.linalg.norm(vectors, axis=0))
 
 
-def _gains(estimate: Estimate, side: int, halves: np.ndarray, usual_share: Floats) -> Floats:
+def _gains(estimate: Estimate, side: int, halves: Mask, usual_share: Floats) -> Floats:
     """For each column and half: the factor that rescales that half as the whole is rescaled."""
     energy = estimate.energy(side)
     share = (energy @ halves) * inverse(energy.sum(axis=1))[:, None]

@@ -1,0 +1,57 @@
+"""Small generated matrices, and ways to look inside a summary."""
+
+import io
+
+import numpy as np
+
+from smppca import Summary
+
+
+def planted(rows=300, a_columns=60, b_columns=40, rank=3, seed=0):
+    """A and B that share `rank` strong directions."""
+    rng = np.random.default_rng(seed)
+    shared = rng.standard_normal((rows, rank)) * np.linspace(3, 1.5, rank)
+    return [
+        shared @ rng.standard_normal((rank, n)) + 0.3 * rng.standard_normal((rows, n))
+        for n in (a_columns, b_columns)
+    ]
+
+
+def summary_of(a, b=None, **settings):
+    summary = Summary(symmetric=b is None, **settings)
+    summary.update_matrix("A", a)
+    if b is not None:
+        summary.update_matrix("B", b)
+    return summary
+
+
+def random_log(count, seed=0, rows=200, cols=30):
+    """Whole-number events in which cells repeat, and a few columns are far heavier than most."""
+    rng = np.random.default_rng(seed)
+    return (
+        rng.choice(["A", "B"], count),
+        rng.integers(rows, size=count),
+        rng.zipf(1.4, count) % cols,
+        rng.integers(-2, 5, count),
+    )
+
+
+def product(factors):
+    return factors.u * factors.singular_values @ factors.v.T
+
+
+def snapshot_bytes(summary):
+    file = io.BytesIO()
+    summary.save(file)
+    return file.getvalue()
+
+
+def stored(summary):
+    """The snapshot's arrays, as NumPy alone reads them."""
+    return np.load(io.BytesIO(snapshot_bytes(summary)))
+
+
+def assert_same_answer(first, second):
+    assert (first.a_ids, first.b_ids) == (second.a_ids, second.b_ids)
+    for name in ("singular_values", "u", "v"):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name))

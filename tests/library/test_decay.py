@@ -1,0 +1,85 @@
+import io
+
+import numpy as np
+import pytest
+
+from smppca import Summary
+from smppca.errors import InvalidEvent
+from tests.library.examples import planted, product, random_log, snapshot_bytes
+
+DAY = 86_400
+START = 1_600_000_000
+
+
+def timed_log(days):
+    log = random_log(6000)
+    return (*log, START + np.random.default_rng(1).uniform(0, days * DAY, 6000))
+
+
+@pytest.mark.parametrize("exact_cells", [0, 300, 10**6])
+@pytest.mark.parametrize("days", [20, 700])
+def test_it_equals_the_summary_of_decayed_values_in_any_order(exact_cells, days):
+    *ids, values, times = log = timed_log(days)
+    settings = {"sketch_size": 64, "exact_cells": exact_cells}
+    plain = Summary(**settings)
+    plain.update(*ids, values * 0.5 ** ((times.max() - times) / (7 * DAY)))
+
+    old, new = Summary(**settings, half_life="7d"), Summary(**settings, half_life="7d")
+    oldest_first = np.array_split(np.argsort(times), 6)
+    for summary, parts in (old, oldest_first[:3]), (new, oldest_first[:2:-1]):
+        for part in parts:
+            summary.update(*(field[part] for field in log))
+    expected = plain.factors(3, "direct")
+    for first, second in (old, new), (new, old):
+        both = Summary.load(io.BytesIO(snapshot_bytes(first)))
+        both.merge(second)
+        found = both.factors(3, "direct")
+        np.testing.assert_allclose(
+            product(found), product(expected), atol=1e-5 * found.singular_values[0]
+        )
+        assert found.as_of == times.max()
+
+
+def test_it_matches_the_exact_product_of_decayed_matrices():
+    matrix, rows, cols, values, times = log = timed_log(60)
+    summary = Summary(half_life="7d")
+    summary.update(*log)
+    both = np.zeros((2, 200, 30))
+    np.add.at(
+        both, ((matrix == "B") * 1, rows, cols), values * 0.5 ** ((times.max() - times) / (7 * DAY))
+    )
+    expected = np.linalg.svdvals(both[0].T @ both[1])[:5]
+    np.testing.assert_allclose(summary.factors(5, "direct").singular_values, expected)
+
+
+@pytest.mark.parametrize("exact_cells", [0, 10**6])
+def test_it_follows_a_change_of_topics(exact_cells):
+    def agreement(**settings):
+        summary = Summary(exact_cells=exact_cells, **settings)
+        for week, strength in (0, 5), (8, 1):
+            pair = planted(rank=1, seed=week)
+            for name, block in zip("AB", pair, strict=True):
+                rows, cols = np.indices(block.shape).reshape(2, -1)
+                when = np.full(block.size, START + week * 7 * DAY)
+                summary.update(name, rows, cols, strength * block.ravel(), when)
+        return abs(summary.factors(1).u[:, 0] @ np.linalg.svd(pair[0].T @ pair[1])[0][:, 0])
+
+    assert agreement(half_life="7d") > 0.99
+    assert agreement() < 0.5
+
+
+def test_a_billion_half_lives_do_not_overflow():
+    summary = Summary(half_life=1)
+    for when in 0, 1e9, 1e9 + 1, 5:
+        summary.update(["A", "B"], [1, 1], [1, 1], [1e100, 1e100], [when, when])
+    assert summary.factors(1).singular_values[0] == pytest.approx(1.5e100**2)
+
+
+@pytest.mark.parametrize("wild", [4_000_000_000, 253402300800, 1e300, "9999-12-31", "soon"])
+def test_a_wild_time_is_refused_and_wipes_nothing(wild):
+    summary = Summary(half_life="1h")
+    summary.update(["A", "B"], [1, 1], [1, 1])
+    before = summary.digest()
+    with pytest.raises(InvalidEvent, match="time must be"):
+        summary.update("A", [1], [1], [1], [wild])
+    assert summary.digest() == before

@@ -1,0 +1,96 @@
+"""Norms, noise, reliable_rank, warnings and advice."""
+
+import numpy as np
+import pytest
+
+from smppca import Summary
+from tests.library.examples import planted, product, summary_of
+
+
+def relative_error(factors, truth):
+    return np.linalg.norm(truth - product(factors), 2) / np.linalg.norm(truth, 2)
+
+
+@pytest.mark.parametrize("exact_cells", [0, 1, 10**6])
+@pytest.mark.parametrize("method", ["waltmin", "direct"])
+@pytest.mark.parametrize("seed", range(5))
+def test_disjoint_rows_leave_nothing_reliable(exact_cells, method, seed):
+    a, b = planted(600, 30, 20, rank=1 + seed, seed=seed)
+    summary = Summary(seed=seed, exact_cells=exact_cells)
+    summary.update_matrix("A", a)
+    summary.update_matrix("B", b, rows=range(600, 1200))
+    factors = summary.factors(5, method)
+    assert factors.reliable_rank == 0
+    assert "share no rows" in factors.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "times", "norms"),
+    [
+        ("auto", 1, "exact"),
+        ("auto", 4, "sketch"),
+        ("unique", 1, "exact"),
+        ("repeated", 1, "sketch"),
+    ],
+)
+def test_the_answer_says_which_norms_it_used(cells, times, norms):
+    a, b = planted()
+    summary = summary_of(a / times, b / times, exact_cells=0, cells=cells)
+    for _ in range(times - 1):
+        summary.merge(summary_of(a / times, b / times, exact_cells=0, cells=cells))
+    factors = summary.factors(3)
+    assert factors.norms == norms
+    assert relative_error(factors, a.T @ b) < 0.1
+
+
+def test_a_false_promise_of_unique_cells_is_called_out():
+    summary = summary_of(*planted(), exact_cells=0, cells="unique")
+    summary.merge(summary)
+    assert "cells repeat" in summary.factors(3).warnings[-1]
+
+
+def test_one_hot_cell_outside_the_sample_is_caught():
+    a, b = planted(3000)
+    summary = summary_of(a, b, exact_cells=0)
+    summary.update("A", [5] * 2000, [7] * 2000)
+    a[5, 7] += 2000
+    factors = summary.factors(3, "direct")
+    assert factors.norms == "mixed"
+    assert relative_error(factors, a.T @ b) < 0.1
+
+
+@pytest.mark.parametrize("projection", ["sparse", "gaussian", "srht"])
+def test_noise_tracks_the_true_error(projection):
+    a, b = planted(1000, 30, 20, rank=15)
+    ratios = []
+    for seed in range(5):
+        summary = summary_of(a, b, sketch_size=256, seed=seed, projection=projection, exact_cells=0)
+        factors = summary.factors(20, "direct")
+        ratios.append(factors.noise / np.linalg.norm(a.T @ b - product(factors), 2))
+    assert 0.75 < np.median(ratios) < 1.25
+
+
+def test_a_small_sketch_is_called_small():
+    factors = summary_of(*planted(rank=8), sketch_size=64, exact_cells=0).factors(8)
+    assert 0 < factors.reliable_rank < 8
+    assert "sketch is too small" in factors.warnings[0]
+
+
+def test_a_diagonal_product_that_samples_miss_is_not_trusted():
+    a = np.diag(np.linspace(1, 1.1, 800))
+    factors = summary_of(a, a).factors(2)
+    assert factors.reliable_rank == 0
+    assert "too few samples" in factors.warnings[0]
+
+
+@pytest.mark.parametrize("exact_cells", [0, 10**6])
+def test_following_the_advice_gives_the_error_and_the_memory(exact_cells):
+    a, b = planted(4000, rank=10)
+    advice = summary_of(a, b, sketch_size=256, exact_cells=exact_cells).advise(0.03)
+    followed = summary_of(a, b, sketch_size=advice.sketch_size, exact_cells=0)
+    factors = followed.factors(1)
+    assert factors.noise / factors.singular_values[0] == pytest.approx(0.03, rel=0.25)
+    same_form = summary_of(a, b, sketch_size=advice.sketch_size, exact_cells=exact_cells)
+    same_form.compact()
+    assert advice.memory_bytes == pytest.approx(same_form.memory_bytes, rel=0.01)
+    assert advice.max_memory_bytes >= 0.99 * followed.memory_bytes
