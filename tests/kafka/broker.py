@@ -19,7 +19,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from kafka import KafkaAdminClient, KafkaProducer
+from kafka import KafkaAdminClient, KafkaProducer, OffsetSpec, TopicPartition
 from kafka.errors import KafkaError
 
 from tests.environment import ROOT, missing
@@ -136,6 +136,14 @@ class Broker:
             receipts = [sender.send(topic, value, partition=partition) for value in values]
             sender.flush()
         assert all(receipt.succeeded() for receipt in receipts)
+
+    def ends(self, topic):
+        """The end offset of each partition."""
+        with self.admin() as admin:
+            count = len(admin.describe_topics([topic])[0]["partitions"])
+            partitions = [TopicPartition(topic, number) for number in range(count)]
+            found = admin.list_partition_offsets(dict.fromkeys(partitions, OffsetSpec.LATEST))
+        return [found[partition].offset for partition in partitions]
 
     def _answers(self):
         try:

@@ -1,0 +1,96 @@
+"""Each client against the broker's TLS and SASL listeners, and the words for each failure."""
+
+import contextlib
+import threading
+import time
+from unittest import mock
+
+import pytest
+
+from streaming.kafka.clients import load_client
+from streaming.kafka.consumer import Displaced, Letter
+from streaming.kafka.faults import KafkaFault
+from streaming.kafka.settings import Cluster
+from tests.kafka.broker import PASSWORD, USER, free_ports
+
+
+def opened(client, cluster):
+    return contextlib.closing(load_client(client, cluster)(cluster))
+
+
+def secured(broker, listener, sasl=None, **changes):
+    tls = {"tls": True, "ca_file": broker.ca_file} if "SSL" in listener else {}
+    login = {"sasl": sasl, "username": USER, "password": PASSWORD} if sasl else {}
+    return Cluster(broker.address_of(listener), **tls | login | changes)
+
+
+def fault_of(client, cluster, topic):
+    with (
+        mock.patch("streaming.kafka.faults.PATIENCE_SECONDS", 2.0),
+        pytest.raises(KafkaFault) as caught,
+        opened(client, cluster) as consumer,
+    ):
+        consumer.describe([topic])
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("listener", "sasl"),
+    [
+        ("SSL", None),
+        ("SASL_PLAINTEXT", "PLAIN"),
+        ("SASL_PLAINTEXT", "SCRAM-SHA-256"),
+        ("SASL_SSL", "SCRAM-SHA-512"),
+    ],
+)
+def test_a_message_goes_there_and_back(broker, client, listener, sasl):
+    topic = broker.create_topic()
+    with opened(client, secured(broker, listener, sasl)) as consumer:
+        consumer.send(topic, [Letter(b"key", b"hello", [])])
+        consumer.join(topic, [topic])
+        polled, deadline = [], time.monotonic() + 30
+        while not polled and time.monotonic() < deadline:
+            try:
+                polled = consumer.poll(0.1)
+            except Displaced:
+                consumer.read_from(consumer.bounds(consumer.assigned(), "first"))
+    assert [messages.values for messages in polled] == [[b"hello"]]
+
+
+def test_both_clients_spell_a_topic_id_as_the_broker_does(broker, client):
+    topic = broker.create_topic(3)
+    with opened(client, Cluster(broker.address)) as consumer:
+        found = consumer.describe([topic])[topic]
+    broker.send(topic, [b"makes the broker write the file"], partition=0)
+    on_disk = (broker.directory / "data" / f"{topic}-0" / "partition.metadata").read_text()
+    assert found == (on_disk.split()[-1], 3)
+
+
+def test_a_wrong_password_is_named_but_not_shown(broker, client):
+    cluster = secured(broker, "SASL_PLAINTEXT", "PLAIN", password="not-the-password")
+    message = fault_of(client, cluster, "events")
+    assert "refused the SASL login" in message
+    assert "not-the-password" not in message + repr(cluster)
+
+
+def test_an_untrusted_certificate_is_named(broker, client):
+    message = fault_of(client, secured(broker, "SSL", ca_file=None), "events")
+    assert "certificate verify failed" in message
+
+
+def test_an_absent_broker_is_named_and_leaves_no_thread_behind(client):
+    address, threads = f"127.0.0.1:{free_ports(1)[0]}", set(threading.enumerate())
+    message = fault_of(client, Cluster(address), "events")
+    assert f"cannot reach Kafka at {address}" in message
+    assert "refused" in message.lower()
+    assert set(threading.enumerate()) <= threads
+
+
+def test_a_missing_topic_is_named_and_not_created(broker, client):
+    assert "has no topic 'mistyped'" in fault_of(client, Cluster(broker.address), "mistyped")
+    with opened(client, Cluster(broker.address)) as consumer:
+        consumer.join("mistyped", ["mistyped"])
+        with contextlib.suppress(Displaced, KafkaFault):
+            consumer.poll(1)
+    with broker.admin() as admin:
+        assert "mistyped" not in admin.list_topics()
