@@ -1,0 +1,234 @@
+"""One worker, from broker to durable state, beside its peers: `python -m benchmarks.kafka`.
+
+Events are generated, with whole-number ids and 20,000 columns a side; the summary has default
+settings. Each reader joins its group first. The messages lie in an open transaction, and the clock
+starts when that is committed, so start-up and producing count against nobody.
+"""
+
+import contextlib
+import itertools
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+from confluent_kafka import Producer
+
+from benchmarks.report import Result, table
+from smppca._input.events import screen
+from smppca._settings import Settings
+from streaming.kafka.producer import encode_arrow
+from tests.environment import ROOT
+from tests.kafka.broker import Broker
+from tests.kafka.streams import as_json, generate
+from tests.server import Server, wait_until
+
+PARTITIONS = 4
+JSON_EVENTS = 1_500_000
+ARROW_EVENTS = 20_000_000
+ARROW_MESSAGE_EVENTS = 32_000
+HTTP_BODY_EVENTS = 320_000
+STEADY_SECONDS = 15
+QUIX = "quixstreams==3.28.1"
+RATE = "events/s"
+
+
+def run() -> list[Result]:
+    with tempfile.TemporaryDirectory() as directory, Broker(Path(directory, "kafka")) as broker:
+        one_each = as_json(_generate(JSON_EVENTS))
+        polling = _peer_rate(broker, sys.executable, "poll_only", one_each)
+        quix = _peer_rate(broker, _quix_python(), "quix", one_each)
+        rates = {}
+        for client in ("kafka-python", "confluent"):
+            with _service(broker, client) as (server, topic):
+                rates[client] = _worker_rate(broker, server, topic, one_each, JSON_EVENTS)
+        single, confluent = rates.values()
+
+        batches = _arrow(ARROW_MESSAGE_EVENTS)
+        with _service(broker, "kafka-python") as (server, topic):
+            arrow = _worker_rate(broker, server, topic, batches, ARROW_EVENTS)
+            loaded = _under_load(broker, server, topic, batches)
+
+    one, fast = "Kafka, one JSON event a message", "The same with `--client confluent`"
+    return [
+        Result(one, single, RATE, "kafka-python, only polling", polling, at_least=0.7),
+        Result(one, single, RATE, "Quix Streams", quix, at_least=2),
+        Result(fast, confluent, RATE, "Quix Streams", quix, at_least=2),
+        Result(fast, confluent, RATE, "the default client", single, at_least=2),
+        Result("Kafka, Arrow batches", arrow, RATE, "one event a message", single, at_least=20),
+        Result("HTTP, Arrow batches", _http_rate(), RATE, "one event a message", single, 20),
+        *loaded,
+    ]
+
+
+def _peer_rate(broker: Broker, python: str, peer: str, messages: list[bytes]) -> float:
+    topic = broker.create_topic(PARTITIONS)
+    broker.send(topic, messages[:1])
+    command = [python, "-m", "benchmarks.kafka_peers", peer, broker.address, topic]
+    with subprocess.Popen([*command, str(len(messages))], stdout=subprocess.PIPE, cwd=ROOT) as run:
+
+        def says(word: bytes) -> None:
+            if run.stdout.readline().strip() != word:
+                raise RuntimeError(f"the peer {peer} failed")
+
+        try:
+            says(b"joined")
+            release = _hold_back(broker, topic, messages[1:])
+            return len(messages) / _seconds(release, partial(says, b"done"))
+        finally:
+            run.kill()
+
+
+def _worker_rate(
+    broker: Broker, server: Server, topic: str, messages: list[bytes], events: int
+) -> float:
+    total = server.status()["events"] + events
+    finish = partial(wait_until, lambda: server.status()["events"] == total, 300)
+    return events / _seconds(_hold_back(broker, topic, messages), finish)
+
+
+def _http_rate() -> float:
+    """Two posts at a time, so that one travels while the other is applied."""
+    bodies = _arrow(HTTP_BODY_EVENTS)
+    with _server() as server, ThreadPoolExecutor(2) as senders:
+        post = partial(server.client.send, media_type="application/vnd.apache.arrow.stream")
+        return ARROW_EVENTS / _seconds(lambda: list(senders.map(post, bodies)))
+
+
+def _under_load(broker: Broker, server: Server, topic: str, batches: list[bytes]) -> list[Result]:
+    """The same batches again, to a summary that has stopped growing, without and with solves."""
+    quiet = _worker_rate(broker, server, topic, batches, ARROW_EVENTS)
+    seeds = itertools.count()
+
+    def probe() -> float:
+        time.sleep(0.05)
+        return _seconds(lambda: server.http.get("/healthz").raise_for_status())
+
+    with _repeating(lambda: server.client.factors(5, seed=next(seeds))):
+        with _repeating(probe) as probes:
+            busy = _worker_rate(broker, server, topic, batches, ARROW_EVENTS)
+        delays = _delays(broker, server, topic, batches, busy / 2)
+    visible = "From produced to visible, during solves, at half that rate"
+    return [
+        Result("Arrow batches during solves", busy, RATE, "without solves", quiet, at_least=0.5),
+        Result("`/healthz` meanwhile, p99", 1000 * np.percentile(probes, 99), "ms"),
+        *(Result(f"{visible}, p{p}", 1000 * np.percentile(delays, p), "ms") for p in (50, 99)),
+    ]
+
+
+def _delays(
+    broker: Broker, server: Server, topic: str, batches: list[bytes], rate: float
+) -> np.ndarray:
+    """Send at a steady rate, and return how long each message took to be counted."""
+    before, gap = server.status()["events"], ARROW_MESSAGE_EVENTS / rate
+    due = time.perf_counter() + 0.5 + np.arange(0, STEADY_SECONDS, gap)
+    totals = before + ARROW_MESSAGE_EVENTS * np.arange(1, len(due) + 1)
+    producer = Producer({"bootstrap.servers": broker.address, "linger.ms": 0})
+
+    def look() -> tuple[int, float]:
+        time.sleep(0.02)
+        return server.status()["events"], time.perf_counter()
+
+    with _repeating(look) as looks:
+        for number, (moment, batch) in enumerate(zip(due, itertools.cycle(batches))):
+            time.sleep(max(0, moment - time.perf_counter()))
+            producer.produce(topic, batch, partition=number % PARTITIONS)
+        producer.flush()
+        wait_until(lambda: looks[-1][0] == totals[-1], 300)
+    counts, times = np.array(looks).T
+    return times[np.searchsorted(counts, totals)] - due
+
+
+def _hold_back(broker: Broker, topic: str, messages: list[bytes]) -> Callable[[], None]:
+    """Write the messages in a transaction, and return what commits it."""
+    producer = Producer(
+        {
+            "bootstrap.servers": broker.address,
+            "transactional.id": topic,
+            "queue.buffering.max.messages": 0,
+            "linger.ms": 50,
+            "log_level": 3,
+        }
+    )
+    producer.init_transactions()
+    producer.begin_transaction()
+    for number, message in enumerate(messages):
+        producer.produce(topic, message, partition=number % PARTITIONS)
+    producer.flush()
+    return producer.commit_transaction
+
+
+@contextlib.contextmanager
+def _server(*flags: str) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as directory, Server(Path(directory, "s"), *flags) as server:
+        yield server
+
+
+@contextlib.contextmanager
+def _service(broker: Broker, client: str) -> Iterator[tuple[Server, str]]:
+    topic = broker.create_topic(PARTITIONS)
+    broker.send(topic, as_json(_generate(1)))
+    with _server("--kafka", broker.address, "--topic", topic, "--client", client) as server:
+        wait_until(lambda: server.status()["events"])
+        yield server, topic
+
+
+@contextlib.contextmanager
+def _repeating(work: Callable[[], object]) -> Iterator[list]:
+    """Call `work` back to back in another thread, and gather what it returns."""
+    results, stop = [], Event()
+
+    def repeat() -> None:
+        while not stop.is_set():
+            results.append(work())
+
+    with ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(repeat)
+        try:
+            yield results
+        finally:
+            stop.set()
+            outcome.result()
+
+
+def _seconds(*steps: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    for step in steps:
+        step()
+    return time.perf_counter() - began
+
+
+def _generate(count: int, seed: int = 0):
+    return generate(count, seed, rows=1_000_000, columns=20_000)
+
+
+def _arrow(events_each: int) -> list[bytes]:
+    encoded = []
+    for start in range(0, ARROW_EVENTS, events_each):
+        part = _generate(min(events_each, ARROW_EVENTS - start), seed=start)
+        columns = part.matrix, part.row, part.col, part.value
+        encoded.append(encode_arrow(screen(Settings(), *columns).all_or_raise()))
+    return encoded
+
+
+def _quix_python() -> str:
+    """Quix pins an older pydantic, so it gets an environment of its own that also sees ours."""
+    home = ROOT / ".cache" / "quix"
+    python = str(home / "bin" / "python")
+    link = Path(sysconfig.get_path("purelib", "venv", {"base": str(home)}), "smppca.pth")
+    if not link.exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", QUIX], check=True)
+        link.write_text(sysconfig.get_path("purelib") + "\n")
+    return python
+
+
+if __name__ == "__main__":
+    print(table(run()))
