@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from service.terminal import printable
+from smppca._jit import Floats
 from smppca._ledger import Positions, Rejection
 from smppca._settings import MatrixName, Settings
 from smppca.errors import InvalidEvent, InvalidSetting, TooLarge, UnreadableInput
@@ -63,6 +64,11 @@ def _matching(pattern: str, matrix: MatrixName) -> list[str]:
         f"--{matrix.lower()} {pattern}: there is no such file. If it is the value of a field, "
         "name that field with --matrix-field"
     )
+
+
+def _seems_dates(times: Floats | None) -> bool:
+    """Such as a spreadsheet's count of days, or 20240314."""
+    return times is not None and len(times) > 0 and 1e4 < times.min() <= times.max() < 3e7
 
 
 @dataclass
@@ -151,6 +157,8 @@ class Feed:
                     if piece.resumed and not number:
                         self._say(f"{source.name} was counted in part: going on from there")
                     self._require_good(source, piece.decoded)
+                    if not number and _seems_dates(piece.decoded.events.times):
+                        self._say(f"{source.name} has times in 1970: numbers are read as Unix time")
                     yield piece
                     tally.add(piece.decoded)
                     total = None if piece.share_read is None else 1

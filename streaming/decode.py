@@ -6,24 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from smppca._input.events import Events
-from smppca._jit import Floats
+from smppca._jit import Floats, Offsets
 from smppca._ledger import RECENT, Rejection
 from smppca._settings import Settings
 from smppca.errors import SmppcaError, UnreadableInput, UnsupportedMediaType
-from streaming import documents
+from streaming.documents import parse_batch, parse_each, route_parsed
 from streaming.mapping import Mapping
 from streaming.reading import Reading
 from streaming.records import ipc, require_few
-from streaming.records.json import shape_of
+from streaming.records.ipc_sizes import MAGIC
+from streaming.records.json import Parsed
 from streaming.routing import Decoded, Router, numbered
 from streaming.text.delimited import EventTable
 from streaming.text.encoding import plain_text
 
 __all__ = ["MEDIA_TYPES", "Decoded", "decode_body", "decode_messages"]
 
+_NO_EVENTS = Events.concat([])
+
 
 def decode_body(body: bytes, media_type: str, mapping: Mapping, settings: Settings) -> Decoded:
-    """Raises `UnreadableInput` if no record can be told from another, or else `TooLarge`."""
+    """Raises `UnreadableInput` or `TooLarge` if the body cannot be taken apart into records."""
     if media_type not in _DECODERS:
         raise UnsupportedMediaType(f"events come as {', '.join(MEDIA_TYPES)}; not {media_type!r}")
     try:
@@ -45,27 +48,26 @@ def decode_messages(
     `place` words where the message at an index lies. `timestamps` are in Unix seconds.
     """
     router = Router(mapping, settings, mapping.matrices_of(topic))
-    poll = _Poll(router, place, timestamps)
+    poll = _Poll(router, timestamps)
     # Nearly always a message is one JSON object. Whatever is not gets a closer look.
-    records, others = shape_of(mapping.paths()).parse_all(values)
-    texts = list(values)
-    for index in others:
-        texts[index] = None
+    singles = parse_each(router, values)
+    for index in singles.failed:
+        singles.texts[index] = None
         poll.take_apart(index, values[index])
-    poll.add_texts(texts, np.arange(len(texts)), {}, (records, others))
-    return poll.finish()
+    poll.add_json(singles, np.arange(len(values)))
+    return poll.finish(place)
 
 
 class _Poll:
     """Gathers the events and the rejections of one poll's messages."""
 
-    def __init__(self, router: Router, place: Callable[[int], str], times: Floats | None) -> None:
-        self._router, self._place, self._times = router, place, times
+    def __init__(self, router: Router, times: Floats | None) -> None:
+        self._router, self._times = router, times
         self._parts: list[Decoded] = []
         self._rejections: list[tuple[int, Rejection]] = []
         self._bad_messages: dict[int, str] = {}
         # The records of all JSON batches are routed together: many batches are short.
-        self._texts: list[bytes] = []
+        self._batched = Parsed([], [], [])
         self._owners: list[int] = []
         self._units: dict[int, str] = {}
 
@@ -73,48 +75,39 @@ class _Poll:
         try:
             if not value or value.isspace():
                 raise UnreadableInput("the message is empty")
-            if value.startswith(ipc.MAGIC):
+            if value.startswith(MAGIC):
                 time = None if self._times is None else self._times[index]
                 self._add_message(index, _arrow(self._router, value, time))
                 return
-            texts, unit = documents.split(value, self._router.mapping.paths())
+            parsed, unit = parse_batch(self._router, value)
         except SmppcaError as error:
-            self._add_message(index, Decoded(Events.concat([]), 1, (Rejection("", str(error)),)))
+            self._add_message(index, Decoded(_NO_EVENTS, 1, (Rejection("", str(error)),)))
             return
-        self._texts += texts
-        self._owners += [index] * len(texts)
-        if len(texts) > 1:
+        self._batched.extend(parsed)
+        self._owners += [index] * len(parsed.texts)
+        if len(parsed.texts) > 1:
             self._units[index] = unit
 
-    def add_texts(
-        self,
-        texts: list[bytes | None] | list[bytes],
-        owners: np.ndarray,
-        units: dict[int, str],
-        parsed: tuple[list[object], list[int]] | None = None,
-    ) -> None:
-        """`owners` gives each text's message, and `units` names the places within a batch."""
+    def add_json(self, parsed: Parsed, owners: Offsets) -> None:
+        """`owners` gives the message of each record."""
         times = None if self._times is None else self._times[owners]
-        routed = documents.route_texts(self._router, texts, times, parsed)
+        routed = route_parsed(self._router, parsed, times)
         self._parts.append(Decoded(routed.events, len(routed.bad), (), routed.passed_over))
         for at in routed.bad[:RECENT].tolist():
             index = int(owners[at])
-            within = (
-                f"{units[index]} {at - owners.searchsorted(index) + 1}" if index in units else ""
-            )
+            number = at - owners.searchsorted(index) + 1
+            within = f"{self._units[index]} {number}" if index in self._units else ""
             self._note(index, Rejection(within, routed.reason(at)))
         messages, firsts = np.unique(owners[routed.bad], return_index=True)
         for index, at in zip(messages.tolist(), routed.bad[firsts].tolist(), strict=True):
             if index not in self._bad_messages:
                 self._bad_messages[index] = routed.reason(at)
 
-    def finish(self) -> Decoded:
-        if self._texts:
-            self.add_texts(self._texts, np.array(self._owners), self._units)
+    def finish(self, place: Callable[[int], str]) -> Decoded:
+        self.add_json(self._batched, np.array(self._owners, np.int64))
         first = sorted(self._rejections, key=lambda each: each[0])[:RECENT]
         rejections = tuple(
-            Rejection(f"{self._place(index)} {each.where}".rstrip(), each.reason)
-            for index, each in first
+            Rejection(f"{place(index)} {each.where}".rstrip(), each.reason) for index, each in first
         )
         whole = Decoded.concat(self._parts)
         return replace(whole, rejections=rejections, bad_messages=self._bad_messages)
@@ -136,13 +129,13 @@ def _csv(router: Router, body: bytes) -> Decoded:
 
 
 def _json(router: Router, body: bytes) -> Decoded:
-    texts, unit = documents.split(body, router.mapping.paths())
-    return documents.route_texts(router, texts).decoded(numbered(unit))
+    parsed, unit = parse_batch(router, body)
+    return route_parsed(router, parsed).decoded(numbered(unit))
 
 
 def _arrow(router: Router, stream: bytes, time: float | None = None) -> Decoded:
     parts, before = [], 0
-    for records in ipc.read_stream(stream, router.mapping.paths()):
+    for records in ipc.read_stream(stream, router.paths):
         timed = time is not None and router.settings.half_life is not None
         routed = router.route(records, np.full(len(records), time) if timed else None)
         parts.append(routed.decoded(numbered("event", before)))

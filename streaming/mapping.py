@@ -85,11 +85,6 @@ class Mapping(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fi
             _optional(self.time, "time"),
         )
 
-    def paths(self) -> tuple[str, ...]:
-        """Every field that may be read."""
-        fields = (self.matrix(False), *self.fields("A"), *self.fields("B"))
-        return tuple(dict.fromkeys(field.path for field in fields if field))
-
 
 def _optional(named: str | None, default: str) -> Field | None:
     return None if named == NO_FIELD else Field(named or default, required=named is not None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Router:
     matrices: tuple[MatrixName, ...] = ()
     """Where every record goes, if its topic or file decides that."""
 
-    @property
+    @cached_property
     def paths(self) -> tuple[str, ...]:
         """The fields that may be read."""
         return tuple(dict.fromkeys(source.path for _, source in self._sources()))
@@ -125,7 +126,9 @@ class Router:
         return Routed(Events.concat(parts), np.flatnonzero(bad), reason, int(passed_over))
 
     def _sources(self) -> list[tuple[str, Field]]:
-        matrices = self.matrices or (("A",) if self.settings.symmetric else ("A", "B"))
+        matrices = self.matrices or (
+            ("A",) if self.settings.symmetric and not self.mapping.b else ("A", "B")
+        )
         sources = [
             each for name in matrices for each in self.mapping.fields(name)._asdict().items()
         ]

@@ -235,7 +235,7 @@ def _id_text(entry: object) -> str | None:
         return entry if isinstance(entry, str) else str(entry)
     if isinstance(entry, int | np.integer) and not isinstance(entry, bool):
         return str(entry) if int(entry).bit_length() < 3 * MAX_ID_BYTES else None
-    if isinstance(entry, float | np.floating) and abs(entry) < 2**53 and entry == int(entry):
+    if isinstance(entry, float | np.floating) and math.fabs(entry) < 2**53 and entry == int(entry):
         return str(int(entry))
     if isinstance(entry, Decimal) and entry.is_finite() and entry == int(entry):
         return _id_text(int(entry))
@@ -271,7 +271,7 @@ def _moment(entry: object) -> float:
 
 def _iso_seconds(text: str) -> float:
     try:
-        moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(text.replace("/", "-"))
     except ValueError:
         return math.nan
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

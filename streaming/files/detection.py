@@ -12,7 +12,7 @@ from streaming.text.json import json_reader
 from streaming.text.wide import WideTable
 
 _SIGNS: dict[Format, bytes] = {
-    "json": rb'\s*(\{\s*["}]|\[\s*[{\]])',
+    "json": rb'\s*(\{\s*["}]|\[\s*[{\]])|.*\n\{"',  # The first line of a log may be cut.
     "uci": matrices.UCI_HEADER.pattern + rb"\s*(\d+[ \t]+\d+[ \t]+\S+[ \t]*\n|$)",
     "svmlight": (
         rb"(?:[ \t]*+[-+.,\de]*+[ \t]*+(?:#.*)?\n)*+"
@@ -24,7 +24,7 @@ _SIGNS: dict[Format, bytes] = {
 def text_format(head: bytes, told: Format) -> str:
     if not head.strip():
         raise UnreadableInput("it is empty")
-    if b"\0" in head[:1000]:
+    if head[:1000].count(0) > 4:
         raise UnreadableInput("it is not text, nor a Parquet, Arrow, .npy or .npz file")
     if re.match(rb"\s*%+MatrixMarket", head, re.IGNORECASE):
         return "matrix-market"

@@ -6,12 +6,14 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 from zipfile import BadZipFile
 
 import msgspec
 import pyarrow as pa
 
 from smppca._ledger import Position, Positions
+from smppca._settings import MatrixName
 from smppca.errors import SmppcaError, UnreadableInput
 from streaming.files import arrays, tables
 from streaming.files.detection import text_format, text_reader
@@ -68,7 +70,7 @@ def _binary_pieces(
     manner = _manner(kind in _OF_RECORDS and reading.format != "wide", router, reading)
     file = opened.seekable()
     file.seek(0)
-    source = source_name(manner, hashlib.file_digest(file, "sha256").digest())  # type: ignore[arg-type]
+    source = source_name(manner, hashlib.file_digest(file, "sha256").digest())  # type: ignore[call-overload]
     file.seek(0)
     start = positions.get(source, Position())
     numbered = kind not in _OF_RECORDS
@@ -177,5 +179,6 @@ def _manner(of_records: bool, router: Router, reading: Reading) -> bytes:
         raise UnreadableInput("it holds records, not a matrix: swap --row and --col to transpose")
     mapping = router.mapping
     kinds = [mapping.matrix_field, sorted(mapping.a), sorted(mapping.b)] if mapping.by_kind else []
-    fields = [[each and each.path for each in mapping.fields(m)[:3]] for m in matrices or "AB"]
+    sides = map(mapping.fields, matrices or get_args(MatrixName))
+    fields = [[each and each.path for each in (side.row, side.col, side.value)] for side in sides]
     return msgspec.json.encode([reading.label, matrices, kinds, fields])

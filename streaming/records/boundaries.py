@@ -48,9 +48,12 @@ def delimited_records(text: Bytes, delimiter: int, lines: int) -> tuple[Offsets,
     """
     ends, widths, before = np.empty((3, lines), np.int64)
     count, at, line = 0, 0, 0
+    # Each stray quote is followed to its failure. Text made of them must not take quadratic time.
+    patience = 16 * len(text)
     while at < len(text):
-        end, width, spanned = _delimited_record(text, at, delimiter)
+        end, width, spanned = _delimited_record(text, at, delimiter, patience > 0)
         if width < 0:
+            patience -= end - at
             end, spanned = at + 1, 1
             while text[end - 1] != _NEWLINE:
                 end += 1
@@ -60,7 +63,7 @@ def delimited_records(text: Bytes, delimiter: int, lines: int) -> tuple[Offsets,
 
 
 @kernel
-def _delimited_record(text: Bytes, at: int, delimiter: int) -> tuple[int, int, int]:
+def _delimited_record(text: Bytes, at: int, delimiter: int, may_span: bool) -> tuple[int, int, int]:
     width, spanned, empty = 0, 1, True
     while True:
         if text[at] == _QUOTE:
@@ -68,13 +71,15 @@ def _delimited_record(text: Bytes, at: int, delimiter: int) -> tuple[int, int, i
             at += 1
             while at < len(text) and (text[at] != _QUOTE or text[at + 1] == _QUOTE):
                 spanned += text[at] == _NEWLINE
+                if spanned > 1 and not may_span:
+                    return at, BAD_QUOTE, 0
                 at += 2 if text[at] == _QUOTE else 1
             if at == len(text):
-                return 0, OPEN_QUOTE, 0
+                return at, OPEN_QUOTE, 0
             at += 1
             empty &= at == opened + 2
             if spanned > opened_on and text[at] != delimiter and text[at] != _NEWLINE:
-                return 0, BAD_QUOTE, 0
+                return at, BAD_QUOTE, 0
         while text[at] != delimiter and text[at] != _NEWLINE:
             empty &= text[at] <= _SPACE
             at += 1

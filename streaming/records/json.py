@@ -1,21 +1,36 @@
 """JSON records. Each is parsed alone, so a broken one cannot reach into its neighbours."""
 
 import json
+import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import compress, islice, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import UNSET
 
 from smppca._jit import Mask
+from smppca.errors import UnreadableInput
 from streaming.mapping import MAX_PATH_PARTS
 from streaming.records import Role
 
 _FAILURES = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
 _MAX_FIELDS_SEEN = 1000
+
+
+class Parsed(NamedTuple):
+    texts: list[Any]
+    records: list[Any]
+    failed: list[int]
+    """The places where None stands in for a record."""
+
+    def extend(self, more: "Parsed") -> None:
+        self.failed.extend(len(self.texts) + index for index in more.failed)
+        self.texts.extend(more.texts)
+        self.records.extend(more.records)
 
 
 class Shape:
@@ -25,8 +40,7 @@ class Shape:
         self._type, self.routes = _struct(paths)
         self._decode = msgspec.json.Decoder(self._type).decode
 
-    def parse_all(self, texts: Sequence[Any]) -> tuple[list[Any], list[int]]:
-        """Return a record for each text, and the places where None stands in for one."""
+    def parse_all(self, texts: Sequence[Any], most_failures: float = math.inf) -> Parsed:
         parsed: list[Any] = []
         failed: list[int] = []
         # The loop over texts runs in C, and after a failure goes on from where it stopped.
@@ -37,8 +51,12 @@ class Shape:
             except _FAILURES:
                 failed.append(len(parsed))
                 parsed.append(None)
+                if len(failed) > most_failures:
+                    raise UnreadableInput(
+                        f"over {most_failures:,} of its records are not JSON objects"
+                    ) from None
             else:
-                return parsed, failed
+                return Parsed(list(texts), parsed, failed)
 
     def parse_leniently(self, text: bytes) -> Any:
         """Return the record, or the reason why there is none.
@@ -53,7 +71,7 @@ class Shape:
         except RecursionError:
             return "its JSON is nested too deeply"
         except ValueError as error:
-            return f"it is not valid JSON ({str(error).replace('line 1 column', 'column')})"
+            return f"it is not valid JSON ({re.sub(r'line 1 | .char .*', '', str(error))})"
         if not isinstance(document, dict):
             return "it is not a JSON object"
         try:

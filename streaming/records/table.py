@@ -10,8 +10,8 @@ from smppca._jit import Mask
 from smppca.errors import UnreadableInput
 from streaming.records import Role
 
-_TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BINARY = (pa.binary(), pa.large_binary())
+TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view(), *_BINARY)
 _SCALAR = (
     pa.types.is_integer,
     pa.types.is_floating,
@@ -20,7 +20,7 @@ _SCALAR = (
     pa.types.is_null,
     pa.types.is_timestamp,
     pa.types.is_date,
-    lambda kind: kind in (*_TEXT, *_BINARY, pa.uuid()),
+    lambda kind: kind in (*TEXT_TYPES, pa.uuid()),
 )
 
 
@@ -39,7 +39,9 @@ class TableRecords:
             return None
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
         if not is_scalar(kind):
-            raise UnreadableInput(f"the field {path!r} must hold text or numbers, not {kind}")
+            raise UnreadableInput(
+                f"the field {path!r} must hold text or numbers, not lists or bytes"
+            )
         if kind in _BINARY:  # As which older writers of Parquet store text.
             try:
                 return column.cast(pa.large_string())
@@ -107,5 +109,6 @@ def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:
 
 
 def _filtered(column: pa.Array, flags: pa.BooleanArray) -> pa.Array:
-    # Arrow has no filter for views.
-    return (column.cast(pa.large_string()) if column.type == _TEXT[2] else column).filter(flags)
+    if column.type == pa.string_view():  # Arrow has no filter for it.
+        column = column.cast(pa.large_string())
+    return column.filter(flags)

@@ -11,6 +11,8 @@ from streaming.reading import DecimalMark
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (r"\.", ","), "comma": (",", r"\.")}
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 """A little over one, or over a thousand."""
+_SPACE = "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]"
+_SPACED = rf"^[+-]?\d{{1,3}}({_SPACE}\d{{3}})+([.,]\d*)?$"
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
@@ -40,7 +42,11 @@ class Numbers:
         self._commas_likely = delimiter == ";" or told == "comma"
 
     def respell(self, cells: pa.Array, where: Callable[[int], str]) -> pa.Array:
-        self._commas_likely |= bool(pc.any(pc.match_substring(cells, ",")).as_py())
+        if not pc.all(pc.string_is_ascii(cells)).as_py() or _any_has(cells, " "):
+            cells = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
+            spaced = pc.match_substring_regex(cells, _SPACED)
+            cells = pc.if_else(spaced, pc.replace_substring_regex(cells, _SPACE, ""), cells)
+        self._commas_likely |= _any_has(cells, ",")
         if not self._commas_likely:
             return cells
         doubtful = pc.match_substring_regex(cells, _EITHER)
@@ -57,6 +63,10 @@ class Numbers:
         from_comma = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
         from_point = pc.if_else(fits["point"], pc.replace_substring(cells, ",", ""), cells)
         return pc.if_else(with_comma, from_comma, from_point)
+
+
+def _any_has(cells: pa.Array, letter: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, letter)).as_py())
 
 
 def _pattern(mark: DecimalMark) -> str:

@@ -35,11 +35,11 @@ class _Line(NamedTuple):
 
 def find_header(text: bytes, wanted: Sequence[str], header_line: int | None, wide: bool) -> Header:
     """The header is the first line that names `wanted` fields, or else the first full one."""
-    lines = _first_lines(text, header_line or 0)
+    lines = _first_lines(text if wide else text[:_BYTES_SEEN], header_line or 0)
     tables = {each: _split(lines, each, header_line or 0) for each in DELIMITERS}
     delimiter = max(DELIMITERS, key=lambda each: _evenness(tables[each], each))
     if not tables[delimiter]:
-        raise UnreadableInput(f"nothing is on line {header_line}" if header_line else "it is empty")
+        raise UnreadableInput(f"no header is found from line {header_line or 1} on")
     if header_line == 0:
         return Header(delimiter, list(map(str, range(_usual_width(tables[delimiter])))), 0, False)
 
@@ -49,7 +49,7 @@ def find_header(text: bytes, wanted: Sequence[str], header_line: int | None, wid
         (len(targets.intersection(map(folded, line.cells))), each, place)
         for each in DELIMITERS
         for place, line in enumerate(tables[each][: 1 if header_line else None])
-        if not wide and len(line.cells) < 100_000
+        if not wide
     ]
     if named and (best := max(named, key=lambda each: each[0]))[0] >= 2:
         _, delimiter, at = best

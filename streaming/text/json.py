@@ -3,7 +3,7 @@
 import re
 
 from smppca.errors import UnreadableInput
-from streaming import documents
+from streaming.documents import elements, parse_each, route_parsed
 from streaming.routing import Decoded, Router, numbered
 from streaming.text import TextReader, whole_lines
 
@@ -26,7 +26,8 @@ class _Lines(TextReader):
         lines = text.split(b"\n")[:-1]
         where = numbered("line", self._before)
         self._before += len(lines)
-        return len(text), documents.route_texts(self._router, lines).decoded(where)
+        parsed = parse_each(self._router, lines)
+        return len(text), route_parsed(self._router, parsed).decoded(where)
 
 
 class _Array(TextReader):
@@ -38,7 +39,7 @@ class _Array(TextReader):
 
     def read(self, text: bytes, whole: bool) -> tuple[int, Decoded]:
         start = 0 if self._opened else text.index(b"[") + 1
-        records, rest = ([], text) if self._closed else documents.elements(text, start)
+        records, rest = ([], text) if self._closed else elements(text, start)
         if rest and not rest.isspace():
             raise UnreadableInput("more text follows its JSON array")
         self._opened, self._closed = True, rest is not None
@@ -48,7 +49,7 @@ class _Array(TextReader):
             line = self._line + text.count(b"\n", 0, end - len(records[index].lstrip()))
             return f"event {self._before + index + 1}, on line {line}"
 
-        decoded = documents.route_texts(self._router, records).decoded(where)
+        decoded = route_parsed(self._router, parse_each(self._router, records)).decoded(where)
         used = len(text) if self._closed else start + sum(map(len, records)) + len(records)
         self._before += len(records)
         self._line += text.count(b"\n", 0, used)

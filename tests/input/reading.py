@@ -1,0 +1,63 @@
+"""Short ways to put input through the readers, and to see what came out."""
+
+import io
+
+import pyarrow as pa
+from scipy import sparse
+
+from smppca._settings import Settings
+from streaming.decode import decode_body, decode_messages
+from streaming.files.pieces import read_file
+from streaming.mapping import Mapping
+from streaming.reading import Reading
+from streaming.routing import Decoded, Router
+
+JSON, CSV, ARROW = "application/json", "text/csv", "application/vnd.apache.arrow.stream"
+PLAIN, DEFAULTS = Mapping(), Settings()
+
+
+def body(content, media_type=JSON, mapping=PLAIN, settings=DEFAULTS):
+    content = content.encode() if isinstance(content, str) else content
+    return decode_body(content, media_type, mapping, settings)
+
+
+def poll(values, topic="log", mapping=PLAIN, settings=DEFAULTS, timestamps=None):
+    values = [value.encode() if isinstance(value, str) else value for value in values]
+    return decode_messages(values, topic, "@{}".format, timestamps, mapping, settings)
+
+
+def pieces(
+    path, matrix="", mapping=PLAIN, settings=DEFAULTS, positions=None, notes=None, **reading
+):
+    router = Router(mapping, settings, tuple(matrix))
+    note = (notes if notes is not None else []).append
+    return read_file(str(path), router, Reading(**reading), positions or {}, note)
+
+
+def read(*arguments, **options):
+    return Decoded.concat([piece.decoded for piece in pieces(*arguments, **options)])
+
+
+def listed(decoded):
+    """The events as sorted tuples of matrix, row, col and value."""
+    events = decoded.events
+    ids = (map(str, each.to_pylist()) for each in (events.rows, events.cols))
+    matrices = ("AB"[in_b] for in_b in events.in_b.tolist())
+    return sorted(zip(matrices, *ids, events.values.tolist(), strict=True))
+
+
+def reasons(decoded):
+    return {each.where: each.reason for each in decoded.rejections}
+
+
+def as_matrix(decoded, shape):
+    events = decoded.events
+    places = [ids.cast(pa.int64()).to_numpy() for ids in (events.rows, events.cols)]
+    return sparse.coo_array((events.values, places), shape).toarray()
+
+
+def arrow(columns, rows_in_batch=None, **options):
+    table, sink = pa.table(columns), io.BytesIO()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        writer.write_table(table, rows_in_batch)
+    return sink.getvalue()
