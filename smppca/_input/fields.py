@@ -81,6 +81,9 @@ def id_column(field: str, given: Any) -> pa.Array:
         return ids.cast(pa.int64())
     if ids.type == TEXT or pa.types.is_null(ids.type):
         return ids.cast(TEXT)
+    if pa.types.is_decimal(ids.type):  # As which databases export whole numbers.
+        with suppress(pa.ArrowException):
+            return ids.cast(pa.int64())
     return pa.array([_id_text(_python_value(entry)) for entry in ids], TEXT)
 
 
@@ -226,7 +229,7 @@ def _texts(entries: list[Any]) -> pa.Array:
 def _python_value(entry: pa.Scalar) -> object:
     try:
         return entry.as_py()
-    except (pa.ArrowException, OverflowError, ValueError, LookupError):
+    except (pa.ArrowException, ArithmeticError, ValueError, LookupError):
         return entry.type
 
 

@@ -15,7 +15,7 @@ TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view(), *_BINARY)
 _SCALAR = (
     pa.types.is_integer,
     pa.types.is_floating,
-    pa.types.is_decimal,
+    lambda kind: pa.types.is_decimal(kind) and abs(kind.scale) <= kind.precision,
     pa.types.is_boolean,
     pa.types.is_null,
     pa.types.is_timestamp,
@@ -40,7 +40,7 @@ class TableRecords:
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
         if not is_scalar(kind):
             raise UnreadableInput(
-                f"the field {path!r} must hold text or numbers, not lists or bytes"
+                f"the field {path!r} must hold text or numbers"
             )
         if kind in _BINARY:  # As which older writers of Parquet store text.
             try:

@@ -61,3 +61,9 @@ def arrow(columns, rows_in_batch=None, **options):
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
         writer.write_table(table, rows_in_batch)
     return sink.getvalue()
+
+
+def saved(save, *arguments, **options):
+    file = io.BytesIO()
+    save(file, *arguments, **options)
+    return file.getvalue()

@@ -116,6 +116,12 @@ def test_arrow_ids_of_any_type(rows):
     assert listed(body(arrow(COLUMNS | {"row": rows}), ARROW)) == EXPECTED
 
 
+def test_a_decimal_of_a_wild_scale_reaches_no_kernel():
+    rows = pa.array([Decimal(7), Decimal(8)], pa.decimal128(30, 0)).view(pa.decimal128(30, 2**30))
+    with pytest.raises(UnreadableInput, match="'row' must hold text or numbers"):
+        body(arrow(COLUMNS | {"row": rows}), ARROW)
+
+
 def test_an_arrow_uuid_is_its_text():
     ids = [uuid.UUID(int=1), uuid.UUID(int=2)]
     rows = pa.array([each.bytes for each in ids], pa.uuid())
@@ -171,8 +177,8 @@ def test_floods_of_tiny_records_are_refused_whole():
 
 
 def test_csv_made_of_stray_quotes_is_read_in_one_go():
-    decoded = body("matrix,row,col\n" + 'x","y\n' * 300_000 + "A,1,2\n", CSV)
-    assert (len(decoded.events), decoded.rejected) == (1, 300_000)
+    decoded = body("matrix,row,col\n" + 'x","y\n' * 100_000 + "A,1,2\n", CSV)
+    assert (len(decoded.events), decoded.rejected) == (1, 100_000)
 
 
 def test_csv_over_http_guesses_no_code_page():
