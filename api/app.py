@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from api.backend import VERSION, Backend
+from api.page import routes as page
 from api.problems import answer_errors_as_problems, documented
 from api.routes import columns, events, factors, probes, snapshots, status, workers
 from api.schemas import Problem
@@ -39,4 +40,5 @@ def create_app(backend: Backend) -> FastAPI:
     for resource in (events, factors, columns, status, snapshots, workers):
         app.include_router(resource.router, responses=documented("unauthorized", "forbidden"))
     app.include_router(probes.router)
+    app.include_router(page.router)
     return app

@@ -1,0 +1,1 @@
+"""The web page: the files in `static`, and the routes that serve them."""

@@ -1,0 +1,30 @@
+// Writes to the document. Strings only ever become text, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, attributes, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    // The content security policy refuses a style attribute, so sizes go in as CSS variables.
+    if (name.startsWith("--")) made.style.setProperty(name, value);
+    else made.setAttribute(name, value);
+  }
+  made.append(...children);
+  return made;
+}
+
+/** Replace the children only if they differ, so that selections last and nothing is said twice. */
+export function fill(parent, ...children) {
+  const next = element("div", {}, ...children);
+  if (next.innerHTML === parent.innerHTML) return;
+  const focused = parent.contains(document.activeElement) && document.activeElement.dataset.key;
+  parent.replaceChildren(...next.childNodes);
+  if (focused) {
+    const keyed = [...parent.querySelectorAll("[data-key]")];
+    (keyed.find((each) => each.dataset.key === focused) ?? keyed[0])?.focus({ preventScroll: true });
+  }
+}
+
+export function fillList(list, lines) {
+  fill(list, ...lines.map((line) => element("li", {}, line)));
+}

@@ -1,0 +1,38 @@
+// Requests to the REST API. Whatever goes wrong leaves as a `Problem`.
+
+import { storedToken } from "./token.js";
+
+export class Problem extends Error {
+  constructor(code, detail) {
+    super(detail);
+    this.code = code;
+  }
+}
+
+export function get(route, query = {}, options = {}) {
+  return request(`${route}?${new URLSearchParams(query)}`, options, (reply) => reply.json());
+}
+
+export const getSnapshot = () => request("snapshot", {}, (reply) => reply.blob());
+
+export function putSnapshot(file) {
+  const headers = { "Content-Type": "application/octet-stream" };
+  return request("snapshot", { method: "PUT", headers, body: file }, (reply) => reply.json());
+}
+
+async function request(route, options, read) {
+  const token = storedToken();
+  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+  try {
+    const reply = await fetch(`v1/${route}`, { ...options, headers, cache: "no-store" });
+    if (reply.ok) return await read(reply);
+    if (reply.headers.get("Content-Type") !== "application/problem+json") {
+      throw new Problem("server_unreachable", `a proxy answered with status ${reply.status}`);
+    }
+    const { code, detail } = await reply.json();
+    throw new Problem(code, detail);
+  } catch (error) {
+    if (error instanceof Problem) throw error;
+    throw new Problem("server_unreachable", "the server does not answer");
+  }
+}

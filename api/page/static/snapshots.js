@@ -1,0 +1,78 @@
+// Downloads a snapshot, and restores one after a confirmation.
+
+import { byId, element, fill } from "./dom.js";
+import { bytes, counted, sentence } from "./format.js";
+import { getSnapshot, putSnapshot } from "./server.js";
+
+const RESTORE_FAILURES = {
+  forbidden:
+    "Nothing was restored: this token can only read. Choose Forget token, and enter the write token.",
+  server_unreachable:
+    "No answer came, so the snapshot may or may not have been restored: check the count of events.",
+};
+// The browser does not tell when it has finished saving from a blob.
+const KEEP_BLOB_MS = 60_000;
+
+/** `onRestored` gets the status after a restore. */
+export function offerSnapshots(onRestored) {
+  const chooser = byId("restore-file");
+  byId("download").addEventListener("click", alone(download));
+  byId("restore").addEventListener("click", alone(() => chooser.click()));
+  chooser.addEventListener("change", alone(async () => {
+    const [file] = chooser.files;
+    chooser.value = ""; // Or choosing the same file again would be no change.
+    if (file && (await confirmed(file))) await restore(file, onRestored);
+  }));
+}
+
+/** One transfer at a time. `disabled` would also take the keyboard's focus off the button. */
+function alone(work) {
+  const buttons = [byId("download"), byId("restore")];
+  return async () => {
+    if (buttons[0].getAttribute("aria-disabled") === "true") return;
+    buttons.forEach((button) => button.setAttribute("aria-disabled", true));
+    await work();
+    buttons.forEach((button) => button.setAttribute("aria-disabled", false));
+  };
+}
+
+async function download() {
+  report("Fetching a snapshot…");
+  try {
+    const blob = await getSnapshot();
+    const name = `snapshot-${new Date().toISOString().replace(/[-:]|\.\d+/g, "")}.smppca`;
+    const href = URL.createObjectURL(blob);
+    element("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), KEEP_BLOB_MS);
+    report(`Downloaded ${name} (${bytes(blob.size)}).`, "good");
+  } catch (problem) {
+    report(sentence(`nothing was downloaded: ${problem.message}`), "bad");
+  }
+}
+
+function confirmed(file) {
+  const dialog = byId("confirm");
+  const now = `the current summary and its events (${byId("events").textContent})`;
+  fill(byId("confirm-text"), `${file.name} (${bytes(file.size)}) will replace ${now}.`);
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "restore"), { once: true });
+  });
+}
+
+async function restore(file, onRestored) {
+  report(`Restoring ${file.name}…`);
+  try {
+    const status = await putSnapshot(file);
+    report(`Restored ${file.name}: ${counted(status.events, "event")}.`, "good");
+    onRestored(status);
+  } catch ({ code, message }) {
+    report(RESTORE_FAILURES[code] ?? sentence(`nothing was restored: ${message}`), "bad");
+  }
+}
+
+function report(text, tone = "") {
+  byId("transfer").className = `notice ${tone}`;
+  fill(byId("transfer"), text);
+}

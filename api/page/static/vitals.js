@@ -1,0 +1,36 @@
+// Shows the status: counts, problems, what was skipped, and the settings.
+
+import { byId, element, fill, fillList } from "./dom.js";
+import { bytes, counted, duration, sentence, whole } from "./format.js";
+
+export function showVitals(status) {
+  const { columns, lag, settings } = status;
+  const ofA = counted(columns.A, "column");
+  fill(byId("events"), whole(status.events));
+  fill(byId("columns"), settings.symmetric ? ofA : `${ofA} of A, ${whole(columns.B)} of B`);
+  fill(byId("lag"), lag === null ? "–" : whole(lag));
+  fill(byId("lag-note"), lag === null ? "not reading Kafka" : "Kafka messages to go");
+  fill(byId("rejected"), whole(status.rejected));
+  fillList(byId("problems"), status.problems.map(sentence));
+  showSkipped(byId("rejections"), status.recent_rejections, "where");
+  showSkipped(byId("gaps"), status.gaps, "source");
+  fill(byId("settings"), facts(status).filter(Boolean).join(" · "));
+}
+
+function showSkipped(details, entries, place) {
+  const line = (entry) => element("li", {}, element("code", {}, entry[place]), " ", entry.reason);
+  details.hidden = !entries.length;
+  fill(details.querySelector("ul"), ...entries.map(line).reverse());
+}
+
+function facts({ settings, memory_bytes, max_memory, version }) {
+  return [
+    `smppca ${version}`,
+    `sketch size ${whole(settings.sketch_size)}`,
+    `${settings.projection} projection`,
+    settings.symmetric && "symmetric",
+    settings.center && "centred",
+    settings.half_life && `half-life ${duration(settings.half_life)}`,
+    `memory ${bytes(memory_bytes)}${max_memory ? ` of ${bytes(max_memory)}` : ""}`,
+  ];
+}
