@@ -31,7 +31,7 @@ from tests.kafka.streams import as_json, generate
 from tests.server import Server, wait_until
 
 PARTITIONS = 4
-JSON_EVENTS = 1_500_000
+JSON_EVENTS = 1_000_000
 ARROW_EVENTS = 20_000_000
 ARROW_MESSAGE_EVENTS = 32_000
 HTTP_BODY_EVENTS = 320_000
@@ -71,7 +71,7 @@ def run() -> list[Result]:
 def _peer_rate(broker: Broker, python: str, peer: str, messages: list[bytes]) -> float:
     topic = broker.create_topic(PARTITIONS)
     broker.send(topic, messages[:1])
-    command = [python, "-m", "benchmarks.kafka_peers", peer, broker.address, topic]
+    command = [python, "-Wignore", "-m", "benchmarks.kafka_peers", peer, broker.address, topic]
     with subprocess.Popen([*command, str(len(messages))], stdout=subprocess.PIPE, cwd=ROOT) as run:
 
         def says(word: bytes) -> None:
@@ -130,7 +130,7 @@ def _delays(
     before, gap = server.status()["events"], ARROW_MESSAGE_EVENTS / rate
     due = time.perf_counter() + 0.5 + np.arange(0, STEADY_SECONDS, gap)
     totals = before + ARROW_MESSAGE_EVENTS * np.arange(1, len(due) + 1)
-    producer = Producer({"bootstrap.servers": broker.address, "linger.ms": 0})
+    producer = Producer({"bootstrap.servers": broker.address, "linger.ms": 0, "log_level": 0})
 
     def look() -> tuple[int, float]:
         time.sleep(0.02)
@@ -154,7 +154,7 @@ def _hold_back(broker: Broker, topic: str, messages: list[bytes]) -> Callable[[]
             "transactional.id": topic,
             "queue.buffering.max.messages": 0,
             "linger.ms": 50,
-            "log_level": 3,
+            "log_level": 0,
         }
     )
     producer.init_transactions()

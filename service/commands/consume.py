@@ -8,6 +8,10 @@ from service.options.connection import ConnectionOptions
 from service.options.kafka import ConsumerOptions
 from service.options.logs import LogOptions
 from service.workers import end_with_supervisor
+from smppca.errors import InvalidSetting
+
+_COMMIT_TIMEOUT_SECONDS = 120.0
+"""Under the five minutes that Kafka lets a member of a group go without polling."""
 
 
 def consume(kafka: ConsumerOptions, connection: ConnectionOptions, logs: LogOptions) -> None:
@@ -17,10 +21,15 @@ def consume(kafka: ConsumerOptions, connection: ConnectionOptions, logs: LogOpti
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _: signals.append(received))
     configure_logs(logs.log_format)
-    cluster, server = kafka.cluster(), connection.client()
+    cluster = kafka.cluster()
+    if connection.server is None:
+        raise InvalidSetting("name the server to feed, as in --server http://127.0.0.1:8000")
 
+    from smppca._client import Client
     from streaming.kafka.worker import run_worker
 
+    token = connection.token.get_secret_value() if connection.token else None
+    server = Client(connection.server, token, timeout=_COMMIT_TIMEOUT_SECONDS)
     # Each message is a few short-lived objects, which by default set off a collection every 700.
     gc.freeze()
     gc.set_threshold(100_000)

@@ -105,8 +105,8 @@ class ConsumerOptions(ClusterOptions):
         return Subscription(topics, self.group, self.on_gap, self.dead_letter_topic, self.client)
 
 
-class KafkaOptions(ConsumerOptions, Options):
-    """All that `serve` needs. `Options` is named so that a TOML file may hold these keys."""
+class KafkaOptions(ConsumerOptions):
+    """All that `serve` needs."""
 
     workers: int = Field(1, ge=0, le=256)
     """Worker processes on this machine. With 0, only `smppca consume` feeds the server."""

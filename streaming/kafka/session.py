@@ -4,7 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from operator import attrgetter
 
 import msgspec
@@ -60,6 +60,7 @@ class Session:
         self._reporter = reporter
         self._stopping = stopping
         self._mapping = msgspec.convert(store.mapping, Mapping)
+        _require_routed(self._mapping, subscription.topics)
         self._held: dict[str, Partition] = {}
         self._ends: dict[str, int] = {}
         if subscription.dead_letter_topic:
@@ -78,7 +79,7 @@ class Session:
             except SmppcaError as fault:
                 passing = isinstance(fault, MemoryLimit | StorageFull | ServerUnreachable)
                 self._reporter.enter("paused" if passing else "failing", str(fault))
-                self._wait()
+                self._pause()
 
     def _consume(self, start: Positions) -> None:
         """Commit batch after batch. While one travels, the next goes through steps 1 to 3.
@@ -152,6 +153,8 @@ class Session:
     def _settle(self, travelling: Future[Positions] | None) -> None:
         """Wait for a commit. Only one that went through shows that an earlier problem is over."""
         if travelling:
+            while wait([travelling], timeout=1).not_done:
+                self._reporter.report(self._ends)  # Or a slow commit would pass for our death.
             self._publish(travelling.result())
             self._reporter.enter("starting" if self._consumer.assigned() is None else "consuming")
 
@@ -170,7 +173,7 @@ class Session:
         ends = self._consumer.bounds(self._held.values(), "end")
         self._ends = {each.source: end for each, end in ends.items()}
 
-    def _wait(self) -> None:
+    def _pause(self) -> None:
         """Read nothing, but stay in the group: any other worker would meet the same problem."""
 
         def idle(seconds: float) -> None:
@@ -189,3 +192,14 @@ class Session:
         if identity(now) != identity(self._store):
             raise Outdated("the server has another store or mapping")
         return now
+
+
+def _require_routed(mapping: Mapping, topics: tuple[str, ...]) -> None:
+    """One slip in a topic's name would have all its messages rejected, and passed for good."""
+    unread = [] if mapping.by_kind else sorted({*mapping.a, *mapping.b} - {*topics})
+    unrouted = [topic for topic in topics if not mapping.matrices_of(topic)]
+    if unread and unrouted:
+        raise InvalidSetting(
+            f"the server's --a or --b names {unread[0]!r}, which is no --topic, and neither names "
+            f"the topic {unrouted[0]!r}: spell them alike"
+        )

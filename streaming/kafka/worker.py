@@ -10,8 +10,7 @@ import time
 from collections.abc import Callable
 
 from smppca._client import Client
-
-from smppca.errors import ServerUnreachable
+from smppca.errors import InvalidSetting, ServerUnreachable
 from streaming.kafka.clients import load_client
 from streaming.kafka.faults import KafkaFault
 from streaming.kafka.reporter import Reporter
@@ -24,7 +23,7 @@ log = logging.getLogger(__name__)
 def run_worker(
     server: Client, cluster: Cluster, subscription: Subscription, stopping: Callable[[], bool]
 ) -> None:
-    """Consume until `stopping()`. Only a wrong token or setting ends it sooner."""
+    """Consume until `stopping()`. Only a wrong token or an unknown setting ends it sooner."""
     open_consumer = load_client(subscription.client, cluster)
     reporter = Reporter(server, stopping)
     while not stopping():
@@ -34,7 +33,7 @@ def run_worker(
                 Session(server, store, consumer, subscription, reporter, stopping).run()
         except Outdated as change:
             log.info("%s; joining the group again", change)
-        except (KafkaFault, ServerUnreachable) as fault:
+        except (KafkaFault, ServerUnreachable, InvalidSetting) as fault:
             reporter.enter("failing", str(fault))
             reporter.back_off(time.sleep, {})
     reporter.enter("stopped")

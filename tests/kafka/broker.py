@@ -25,7 +25,7 @@ from kafka.errors import KafkaError
 from tests.environment import ROOT, missing
 
 POM = Path(__file__).with_name("pom.xml")
-NEEDS = "Java 17 and Maven, to run Apache Kafka"
+NEEDS = "Java 17, Maven and openssl, to run Apache Kafka"
 USER, PASSWORD = "reader", "open-sesame-4711"
 LISTENERS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 
@@ -49,10 +49,9 @@ _SETTINGS = {
     # After a kill, the broker is let back in only when its old session has run out.
     "broker.session.timeout.ms": 3000,
     "broker.heartbeat.interval.ms": 300,
-    "ssl.keystore.type": "PKCS12",
-    "ssl.keystore.password": PASSWORD,
+    "ssl.keystore.type": "PEM",
     "ssl.truststore.type": "PEM",
-    "ssl.client.auth": "requested",
+    "listener.name.ssl.ssl.client.auth": "required",
     "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
     **{
         f"listener.name.{listener}.{mechanism}.sasl.jaas.config": f"{_LOGIN}.{module};"
@@ -72,6 +71,7 @@ class Broker:
     def __init__(self, directory, port=None):
         self.directory = Path(directory)
         self.ca_file = self.directory / "certificate.pem"
+        self.key_file = self.directory / "key.pem"
         self._ports = dict(zip((*LISTENERS, "CONTROLLER"), free_ports(5), strict=True))
         self._ports["PLAINTEXT"] = port or self._ports["PLAINTEXT"]
         self.address = self.address_of("PLAINTEXT")
@@ -154,11 +154,12 @@ class Broker:
         return True
 
     def _make_certificate(self):
-        store = ("-keystore", self.directory / "keys.p12", "-storepass", PASSWORD)
-        keytool = ("keytool", *(f"-J{flag}" for flag in _QUICK_START))
-        subject = ("-dname", "CN=test broker", "-ext", "SAN=ip:127.0.0.1", "-ext", "BC=ca:true")
-        _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject, *store)
-        _run(*keytool, "-exportcert", "-rfc", "-file", self.ca_file, *store)
+        """One certificate serves as the broker's, as the client's and as their authority."""
+        subject = ("-subj", "/CN=test broker", "-addext", "subjectAltName=IP:127.0.0.1")
+        files = ("-out", self.ca_file, "-keyout", self.key_file)
+        _run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject, *files)
+        both = self.key_file.read_text() + self.ca_file.read_text()
+        (self.directory / "keystore.pem").write_text(both)
 
     def _format(self):
         listeners = [f"{name}://{self.address_of(name)}" for name in self._ports]
@@ -170,7 +171,7 @@ class Broker:
             ),
             "controller.quorum.voters": f"1@{self.address_of('CONTROLLER')}",
             "log.dirs": self.directory / "data",
-            "ssl.keystore.location": self.directory / "keys.p12",
+            "ssl.keystore.location": self.directory / "keystore.pem",
             "ssl.truststore.location": self.ca_file,
         }
         properties = self.directory / "server.properties"
@@ -181,7 +182,8 @@ class Broker:
 
 
 def available():
-    return bool(shutil.which("java") and (_jar_directory().exists() or shutil.which("mvn")))
+    programs = ("java", "openssl") if _jar_directory().exists() else ("java", "openssl", "mvn")
+    return all(map(shutil.which, programs))
 
 
 def java(main_class, *arguments):

@@ -10,7 +10,7 @@ import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from tests.kafka.broker import java
-from tests.kafka.streams import as_json, caught_up, generate, undisturbed, worker_thread
+from tests.kafka.streams import as_json, caught_up, generate, undisturbed, unready, worker_thread
 from tests.server import Server, wait_until
 
 CODECS = ("gzip", "snappy", "lz4", "zstd")
@@ -145,3 +145,20 @@ def test_an_event_without_a_time_takes_its_messages_timestamp(broker, tmp_path):
             cols = [f"{client} {col}" for col in ("new", "old", "own")]
             found = server.client.estimate([cols[0]] * 3, cols)
             assert found.values == pytest.approx([1, 1 / 4, 1 / 2])
+
+
+def test_the_servers_mapping_routes_topics_and_a_slip_in_it_loses_nothing(broker, tmp_path):
+    searches, clicks, events = broker.create_topic(), broker.create_topic(), generate(50)
+    for topic, matrix in ((searches, "A"), (clicks, "B")):
+        own = events[events.matrix == matrix]
+        records = [{"user": {"id": each.row}, "item": each.col} for each in own.itertuples()]
+        broker.send(topic, map(msgspec.json.encode, records))
+    mapping = ("--row", "user.id", "--col", "item", "--a", searches, "--b")
+    with (
+        Server(tmp_path / "state", *mapping, "mistyped") as server,
+        worker_thread(server.client, broker.address, [searches, clicks], "kafka-python"),
+    ):
+        unready(server, "names 'mistyped', which is no --topic")
+        server.restart(*mapping, clicks)
+        assert caught_up(server, 50)["rejected"] == 0
+        assert server.summary().digest() == undisturbed(events.assign(value=1))

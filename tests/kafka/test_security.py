@@ -20,6 +20,8 @@ def opened(client, cluster):
 
 def secured(broker, listener, sasl=None, **changes):
     tls = {"tls": True, "ca_file": broker.ca_file} if "SSL" in listener else {}
+    if listener == "SSL":  # This one asks for a client certificate.
+        tls |= {"cert_file": broker.ca_file, "key_file": broker.key_file}
     login = {"sasl": sasl, "username": USER, "password": PASSWORD} if sasl else {}
     return Cluster(broker.address_of(listener), **tls | login | changes)
 
