@@ -15,46 +15,51 @@ from state.store import Store
 _CACHE_BYTES = 512 * 2**20
 _BYTES_PER_ID = 80
 
-_Key = tuple[int, SolveQuery]
-"""The version of the summary, and what was asked of it."""
-
 
 class Solves:
-    """Used only from the event loop."""
+    """Used only from the event loop. Each entry notes the least version of the summary it holds."""
 
     def __init__(self, store: Store, limits: Limits, seconds: Histogram) -> None:
         self._store = store
         self._limits = limits
         self._seconds = seconds
-        self._running: dict[_Key, asyncio.Future[Factors]] = {}
-        self._solved: dict[_Key, Factors] = {}
+        self._running: dict[SolveQuery, tuple[int, asyncio.Future[Factors]]] = {}
+        self._solved: dict[SolveQuery, tuple[int, Factors]] = {}
         """The least recently used first."""
 
     async def factors(self, query: SolveQuery) -> Factors:
-        """The answer holds at least every event that was committed before this call."""
+        """The answer holds at least every event that was committed before this call.
+
+        One query has one solve at a time. Callers for whom that began too early share the next, so
+        any number of dashboards on a live stream take one place among the solves.
+        """
         if query.rank > self._limits.max_rank:
             raise InvalidQuery(f"rank must be at most {self._limits.max_rank}: see --max-rank")
-        key = self._store.standing.version, query
-        if key in self._solved:
-            self._solved[key] = self._solved.pop(key)
-            return self._solved[key]
-        self._evict()
-        if key not in self._running:
-            self._start(key)
-        # Shielded, so that one caller who hangs up does not take the solve from the others.
-        return await asyncio.shield(self._running[key])
+        wanted = self._store.standing.version
+        while True:
+            self._evict()
+            if query in self._solved:
+                self._solved[query] = self._solved.pop(query)
+                return self._solved[query][1]
+            if query not in self._running:
+                self._start(query)
+            version, solve = self._running[query]
+            await asyncio.wait([solve])  # Unlike a bare await, this cancels nothing for the others.
+            if version >= wanted:
+                return solve.result()
 
-    def _start(self, key: _Key) -> None:
+    def _start(self, query: SolveQuery) -> None:
         if len(self._running) >= self._limits.max_solves:
             raise Busy(
                 f"the server is at its limit of {self._limits.max_solves} solves at once: "
                 f"ask again in a moment, or raise --max-solves"
             )
         outcome: Future[Factors] = Future()
+        version, solve = self._store.standing.version, asyncio.wrap_future(outcome)
         # A daemon, unlike a pool's thread, does not keep a stopping server waiting.
-        threading.Thread(target=self._solve, args=(key[1], outcome), daemon=True).start()
-        self._running[key] = asyncio.wrap_future(outcome)
-        self._running[key].add_done_callback(lambda _: self._finish(key))
+        threading.Thread(target=self._solve, args=(query, outcome), daemon=True).start()
+        self._running[query] = version, solve
+        solve.add_done_callback(lambda _: self._finish(query))
 
     def _solve(self, query: SolveQuery, outcome: Future[Factors]) -> None:
         try:
@@ -66,18 +71,18 @@ class Solves:
         else:
             outcome.set_result(factors)
 
-    def _finish(self, key: _Key) -> None:
-        done = self._running.pop(key)
-        if not done.cancelled() and done.exception() is None:
-            self._solved[key] = done.result()
+    def _finish(self, query: SolveQuery) -> None:
+        version, solve = self._running.pop(query)
+        if solve.exception() is None:
+            self._solved[query] = version, solve.result()
             self._evict()
 
     def _evict(self) -> None:
-        version = self._store.standing.version
-        self._solved = {key: factors for key, factors in self._solved.items() if key[0] == version}
-        held = sum(map(_size, self._solved.values()))
+        now = self._store.standing.version
+        self._solved = {query: entry for query, entry in self._solved.items() if entry[0] == now}
+        held = sum(_size(factors) for _, factors in self._solved.values())
         while held > _CACHE_BYTES:
-            held -= _size(self._solved.pop(next(iter(self._solved))))
+            held -= _size(self._solved.pop(next(iter(self._solved)))[1])
 
 
 def _size(factors: Factors) -> int:

@@ -1,5 +1,6 @@
 """The `smppca` command."""
 
+import io
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
@@ -65,6 +66,8 @@ def _smppca(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every terminal has ᵀ, or an id's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="smppca")
     except (SmppcaError, OSError) as error:

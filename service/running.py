@@ -15,11 +15,14 @@ from api.backend import Backend
 from service.listener import Listener, url_of
 from service.options.service import ServiceOptions
 from service.workers import Workers
+from smppca._settings import Settings
 from smppca._warm import warm_up
 from smppca.errors import SmppcaError
 from state.directory import StateDirectory
 from state.store import Store
 from state.upkeep import Schedule, Upkeep
+from streaming.decode import decode_body
+from streaming.mapping import Mapping
 
 _GRACE_SECONDS = 5
 
@@ -55,7 +58,7 @@ def running(options: ServiceOptions) -> Iterator[Running]:
         store = parts.enter_context(
             closing(Store(directory, options.summary.given(), kept.max_memory))
         )
-        warm_up(store.settings)
+        _warm_up(store.settings)
         upkeep = Upkeep(
             store, Schedule(kept.checkpoint_every, kept.snapshot_every, kept.snapshot_keep)
         )
@@ -74,6 +77,13 @@ def running(options: ServiceOptions) -> Iterator[Running]:
         yield Running(local_url, thread)
 
 
+def _warm_up(settings: Settings) -> None:
+    """Compile or load every kernel now, so that neither a request nor a worker has to."""
+    warm_up(settings)
+    decode_body(b'[{"matrix": "A", "row": 1, "col": 1}]', "application/json", Mapping(), settings)
+    decode_body(b"matrix,row,col\nA,1,1\n", "text/csv", Mapping(), settings)
+
+
 @contextmanager
 def _serving(app: FastAPI, bound: socket.socket) -> Iterator[threading.Thread]:
     """In a thread, uvicorn leaves signals to us: it must go on answering until the workers stop."""
@@ -81,6 +91,9 @@ def _serving(app: FastAPI, bound: socket.socket) -> Iterator[threading.Thread]:
         app,
         log_config=None,
         access_log=False,
+        # Named, so that what runs does not depend on what else happens to be installed.
+        http="h11",
+        loop="asyncio",
         lifespan="off",
         ws="none",
         server_header=False,

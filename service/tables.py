@@ -1,6 +1,6 @@
 """Answers as tables. Ids come from strangers, so each cell is plain text and never markup."""
 
-import json
+import sys
 from collections.abc import Iterable, Sequence
 
 import msgspec
@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from service.terminal import printable
+from service.terminal import printable, printable_json
 
 
 def say(line: str = "", style: str = "") -> None:
@@ -18,8 +18,13 @@ def say(line: str = "", style: str = "") -> None:
 
 
 def print_json(answer: object) -> None:
-    # In JSON's own escapes, the characters that would act on a terminal mean the same.
-    print(json.dumps(msgspec.to_builtins(answer)))
+    print_json_pieces([msgspec.json.encode(answer)])
+
+
+def print_json_pieces(pieces: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(map(printable_json, pieces))
+    sys.stdout.buffer.write(b"\n")
+    sys.stdout.flush()
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:

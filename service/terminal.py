@@ -1,8 +1,9 @@
 """Text from logs and files is untrusted: on a terminal it must show, and never act."""
 
-import unicodedata
+import re
 
-_REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+# Control characters, line separators, changes of direction, and halves of surrogate pairs.
+_ACTING = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
@@ -11,10 +12,9 @@ def printable(text: str) -> str:
     >>> print(printable("café\x1b[2J\n"))
     café\x1b[2J\n
     """
-    if text.isprintable():
-        return text
-    return "".join(ascii(each)[1:-1] if _acts(each) else each for each in text)
+    return _ACTING.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def _acts(character: str) -> bool:
-    return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _REORDERING
+def printable_json(encoded: bytes) -> bytes:
+    """The same for JSON without line breaks, in JSON's own escapes, so that it means the same."""
+    return _ACTING.sub(lambda found: f"\\u{ord(found[0]):04x}", encoded.decode()).encode()

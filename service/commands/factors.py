@@ -1,6 +1,5 @@
 """`smppca factors`: the answer, to read or to keep."""
 
-import sys
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,7 @@ import typer
 
 from service.options.connection import ConnectionOptions
 from service.source import AsJson, Scaling, Snapshot, open_source
-from service.tables import number, print_table, say
+from service.tables import number, print_json_pieces, print_table, say
 from smppca._settings import Method
 from smppca.errors import InvalidSetting
 
@@ -59,8 +58,7 @@ def factors(
     if out:
         found.save(out)
     if as_json:
-        sys.stdout.buffer.writelines(factors_json(found))
-        print()
+        print_json_pieces(factors_json(found))
         return
     if out:
         say(f"Wrote {found.rank} components to {out}.")

@@ -1,8 +1,10 @@
 """`smppca serve`: the service."""
 
+import itertools
 import logging
 import signal
 
+from service.heap import trim_heap, use_one_allocator
 from service.kernel_cache import ensure_kernel_cache
 from service.logs import configure_logs
 from service.options.kafka import KafkaOptions
@@ -41,12 +43,17 @@ def serve(
         signal.signal(number, ask_to_stop)
     configure_logs(logs.log_format)
     ensure_kernel_cache(store.state_dir / "kernels")
+    use_one_allocator()
 
     from service.running import running
 
     with running(ServiceOptions(store, server, summary, kafka, mapping, limits, logs)) as service:
-        while not signals:
+        for tick in itertools.count():
             service.thread.join(0.1)
+            if signals:
+                break
+            if tick % 10 == 0:
+                trim_heap()
             if not service.thread.is_alive():
                 raise SmppcaError("the HTTP server stopped: the log above has the cause")
         log.info("stopping")

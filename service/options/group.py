@@ -29,7 +29,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from smppca._settings import seconds
 from smppca.errors import InvalidSetting
 
-Duration = Annotated[float, BeforeValidator(seconds)]
+Duration = Annotated[float, BeforeValidator(lambda it: seconds(it) if isinstance(it, str) else it)]
 """Seconds, from text such as 30s, 12h or 7d."""
 Size = Annotated[ByteSize, Field(gt=0)]
 """Bytes, from text such as 500MB or 4GiB."""
@@ -94,15 +94,18 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
 def _build(group: type[Group], in_file: dict[str, Any], flags: dict[str, Any]) -> Group:
     """Only what the user gave is passed on, so `model_fields_set` tells it from the defaults."""
     values = {name: in_file[name] for name in group.model_fields if name in in_file}
-    values |= EnvSettingsSource(group)()
-    values |= {name: value for name, value in flags.items() if value not in (None, [])}
+    flags = {name: value for name, value in flags.items() if value not in (None, [])}
+    variables = EnvSettingsSource(group)()
     try:
-        return group(**values)
+        return group(**values | variables | flags)
     except ValidationError as error:
         # Not the error's own text, which repeats the value: that may be a secret.
         first = error.errors()[0]
-        place = f"{flag(str(first['loc'][0]))}: " if first["loc"] else ""
-        raise InvalidSetting(place + first["msg"].removeprefix("Value error, ")) from None
+        message = first["msg"].removeprefix("Value error, ")
+        for name in map(str, first["loc"][:1]):
+            from_variable = name in variables and name not in flags
+            message = f"{'SMPPCA_' + name.upper() if from_variable else flag(name)}: {message}"
+        raise InvalidSetting(message) from None
 
 
 def _read_config(path: Path) -> dict[str, Any]:

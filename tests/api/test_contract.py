@@ -9,13 +9,18 @@ from api.problems import STATUSES
 from smppca import Client, errors
 from tests.environment import ROOT
 
-CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+CHECKS = [
+    "not_a_server_error",
+    "status_code_conformance",
+    "content_type_conformance",
+    "response_schema_conformance",
+]
 
 
 def test_schemathesis_finds_no_5xx_and_no_undocumented_reply(api, tmp_path):
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.url}/openapi.json"]
     # 503 is the right answer of /readyz once a generated worker has reported that it is failing.
-    command += ["--checks", CHECKS, "--exclude-path", "/readyz", "--seed", "0"]
+    command += ["--checks", ",".join(CHECKS), "--exclude-path", "/readyz", "--seed", "0"]
     command += ["--max-examples", "25", "--phases", "examples,coverage,fuzzing", "--no-color"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]

@@ -121,17 +121,18 @@ def test_the_least_recently_used_answer_makes_room(api, solver, monkeypatch):
 def test_long_solves_are_shared_and_limited_and_block_nothing(api, solver, tmp_path):
     client = api.client
     solver.go.clear()
-    with ThreadPoolExecutor(5) as pool:
+    with ThreadPoolExecutor(7) as pool:
         asked = [pool.submit(client.factors, rank) for rank in (1, 1, 1, 2)]
         wait_until(lambda: len(solver.started) == 2)
         with pytest.raises(Busy, match="--max-solves"):
             client.factors(3)
         assert api.http.get("/v1/components?rank=3").headers["Retry-After"] == "1"
         client.send(records(1))
+        later = [pool.submit(client.factors, 1) for _ in range(3)]
         client.snapshot(tmp_path / "meanwhile.smppca")
         assert client.ready()
         assert client.related("A", "a1").events == 400
         solver.go.set()
         assert [each.result().events for each in asked] == [200] * 4
-    assert sorted(solver.started) == [1, 2]
-    assert client.factors(1).events == 400
+        assert [each.result().events for each in later] == [400] * 3
+    assert sorted(solver.started) == [1, 1, 2]
