@@ -66,6 +66,10 @@ def _matching(pattern: str, matrix: MatrixName) -> list[str]:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
 def _seems_dates(times: Floats | None) -> bool:
     """Such as a spreadsheet's count of days, or 20240314."""
     return times is not None and len(times) > 0 and 1e4 < times.min() <= times.max() < 3e7
@@ -88,13 +92,13 @@ class _Tally:
 
     def __str__(self) -> str:
         counts, first = self.counts, self.first_rejection
-        parts = [f"{counts[name]:,} events to {name}" for name in "AB" if counts[name]]
+        parts = [f"{counted(counts[name], 'event')} to {name}" for name in "AB" if counts[name]]
         parts = parts or ["no events"]
         if counts["other"]:
-            parts.append(f"{counts['other']:,} records of other kinds passed over")
+            parts.append(f"{counted(counts['other'], 'record')} of another kind passed over")
         if first:
             parts.append(
-                f"{counts['bad']:,} bad ones skipped (first, {first.where}: {first.reason})"
+                f"{counted(counts['bad'], 'bad record')} skipped (first, {first.where}: {first.reason})"
             )
         return ", ".join(parts)
 

@@ -11,6 +11,7 @@ from streaming.mapping import Mapping
 from streaming.records.table import TableRecords, find_field
 from streaming.routing import Decoded, Routed, Router, lacking
 
+_MAX_CENTRED_ROWS = 2**30
 _FIELDS = ("row", "col", "value")
 _INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__")
 """What pandas and R call the column of row names."""
@@ -38,6 +39,7 @@ class Grid:
         routed = self.route(rows, cols, values)
         if self._router.settings.center and len(routed.events):
             seen = routed.events.rows.to_numpy()
+            _require_centrable(seen.max())
             if seen.max() >= len(self._rows_seen):
                 self._rows_seen = np.pad(self._rows_seen, (0, seen.max() + 1))
             self._rows_seen[seen] = True
@@ -48,6 +50,7 @@ class Grid:
         """A row of zeros moves the means, so for centring each gets one event of value 0."""
         if self._some_col is None:
             return Decoded.concat([])
+        _require_centrable(shape[self._transpose])
         rows = np.setdiff1d(np.arange(shape[self._transpose]), np.flatnonzero(self._rows_seen))
         cols = np.full(len(rows), self._some_col)
         return Decoded(self._route(rows, cols, np.zeros(len(rows))).events)
@@ -86,6 +89,11 @@ class Wide:
         """`values` come row by row."""
         row_places, col_places = np.divmod(np.arange(len(values)), len(self.names))
         return self._grid.route(rows.take(row_places), self._cols.take(col_places), values)
+
+
+def _require_centrable(rows: int) -> None:
+    if rows > _MAX_CENTRED_ROWS:
+        raise UnreadableInput(f"it has {rows:,} rows, and centring keeps every one in memory")
 
 
 def _id_place(names: Sequence[str], router: Router) -> int | None:

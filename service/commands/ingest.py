@@ -53,7 +53,7 @@ def _to_snapshot(
     chosen: SummaryOptions,
     label: str,
 ) -> None:
-    from service.feed import Feed, inputs
+    from service.feed import Feed, counted, inputs
     from smppca import Summary
 
     mapping, summary = options.mapping(), Summary(**asdict(chosen.settings()))
@@ -73,7 +73,7 @@ def _to_snapshot(
         for source, piece in pieces:
             _commit(source, piece).apply_to(summary)
     summary.save(out)
-    say(f"Wrote {summary.events:,} events to {out}.")
+    say(f"Wrote {counted(summary.events, 'event')} to {out}.")
 
 
 def _to_server(
@@ -84,7 +84,7 @@ def _to_server(
     chosen: SummaryOptions,
     label: str,
 ) -> None:
-    from service.feed import Feed, inputs
+    from service.feed import Feed, counted, inputs
 
     client = connection.client()
     state = client._source_state()
@@ -115,7 +115,7 @@ def _to_server(
                 f"{error}\nWhat came before is counted; the next run goes on from there."
             ) from error
         raise
-    say(f"The server holds {client.status().events:,} events.")
+    say(f"The server holds {counted(client.status().events, 'event')}.")
 
 
 def _with_defaults(given: Mapping, servers: Mapping) -> Mapping:

@@ -33,7 +33,7 @@ def produce(
     ] = "arrow",
 ) -> None:
     """Send files to a Kafka topic. Each run sends all of them again."""
-    from service.feed import Feed, inputs
+    from service.feed import Feed, counted, inputs
     from streaming.kafka.producer import send_events
 
     cluster = kafka.cluster()
@@ -62,4 +62,4 @@ def produce(
                 "and another run would send them again."
             ) from error
         raise
-    say(f"Sent {sent:,} events to {kafka.topic[0]}.")
+    say(f"Sent {counted(sent, 'event')} to {kafka.topic[0]}.")

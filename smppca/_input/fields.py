@@ -31,6 +31,7 @@ MAX_VALUE = 1e100
 """Squares of such values, summed for ever, stay finite."""
 
 TEXT = pa.large_string()
+_WHOLE = pa.int64()
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _UNFIT = (pa.ArrowException, OverflowError, UnicodeError)
@@ -69,6 +70,8 @@ def read_matrices(given: Any, symmetric: bool) -> tuple[Mask, list[Fault]]:
 def id_column(field: str, given: Any) -> pa.Array:
     """Return the ids as int64 or as text, with a null for each entry that is no id."""
     ids = _flat(_column(field, given), _ids_from_list)
+    if ids.type in (TEXT, _WHOLE):
+        return ids
     if pa.types.is_floating(ids.type):
         numbers = ids.to_numpy(zero_copy_only=False)
         # From here on, one float stands for several whole numbers, so the id is already lost.
@@ -78,12 +81,12 @@ def id_column(field: str, given: Any) -> pa.Array:
     if ids.type == pa.uint64() and (pc.max(ids).as_py() or 0) >= 2**63:
         return ids.cast(TEXT)
     if pa.types.is_integer(ids.type):
-        return ids.cast(pa.int64())
-    if ids.type == TEXT or pa.types.is_null(ids.type):
+        return ids.cast(_WHOLE)
+    if pa.types.is_null(ids.type):
         return ids.cast(TEXT)
     if pa.types.is_decimal(ids.type):  # As which databases export whole numbers.
         with suppress(pa.ArrowException):
-            return ids.cast(pa.int64())
+            return ids.cast(_WHOLE)
     return pa.array([_id_text(_python_value(entry)) for entry in ids], TEXT)
 
 
@@ -181,7 +184,7 @@ def _letters(column: Any) -> NDArray[np.uint8]:
 
 def _ids_from_list(entries: list[Any]) -> pa.Array:
     types = set(map(type, entries)) - {NoneType}
-    for plain, kind in ((int, pa.int64()), (str, TEXT)):
+    for plain, kind in ((int, _WHOLE), (str, TEXT)):
         if types <= {plain}:
             with suppress(*_UNFIT):
                 return pa.array(entries, kind)
@@ -257,6 +260,8 @@ def _number(entry: object) -> float:
 def _numbers(column: pa.Array) -> Floats:
     """Return NaN for each entry that is not a number, nor text that spells one."""
     kind = column.type
+    if pa.types.is_float64(kind):
+        return column.to_numpy(zero_copy_only=False)
     if kind == TEXT:
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -285,7 +290,7 @@ def _seconds(stamps: pa.Array) -> Floats:
         stamps = stamps.cast(pa.timestamp("s"), safe=False)
     if pa.types.is_timestamp(stamps.type):
         ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[stamps.type.unit]
-        return _numbers(stamps.view(pa.int64())) / ticks
+        return _numbers(stamps.view(_WHOLE)) / ticks
     numbers = _numbers(stamps)
     if stamps.type == TEXT:
         dates = np.isnan(numbers)

@@ -4,6 +4,7 @@ import re
 
 from smppca.errors import UnreadableInput
 from streaming.grid import Grid
+from streaming.mapping import Mapping
 from streaming.reading import Format, Note, Reading
 from streaming.routing import Router
 from streaming.text import TextReader, matrices
@@ -36,7 +37,7 @@ def text_format(head: bytes, told: Format) -> str:
 
 def text_reader(name: str, head: bytes, router: Router, reading: Reading, note: Note) -> TextReader:
     if name == "csv":
-        return EventTable(head, router, reading, note)
+        return _event_table(head, router, reading, note)
     if name == "json":
         return json_reader(head, router)
     if name == "wide":
@@ -45,3 +46,19 @@ def text_reader(name: str, head: bytes, router: Router, reading: Reading, note: 
     if name == "svmlight":
         return matrices.Svmlight(grid)
     return (matrices.bag_of_words if name == "uci" else matrices.matrix_market)(head, grid)
+
+
+def _event_table(head: bytes, router: Router, reading: Reading, note: Note) -> TextReader:
+    """Someone who names no column may have a wide table, or amounts under another name."""
+    unmapped = router.mapping == Mapping(a=router.mapping.a, b=router.mapping.b)
+    try:
+        table = EventTable(head, router, reading, note)
+    except UnreadableInput as error:
+        if unmapped and str(error).startswith(("row is missing", "col is missing")):
+            raise UnreadableInput(
+                f"{error}. If each line is a sample, pass --format wide"
+            ) from None
+        raise
+    if unmapped and table.unread_fields and "value" not in table.places:
+        note("has no field 'value', so each record counts 1; --value names another field")
+    return table

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from tokenize import TokenError
 from typing import get_args
 from zipfile import BadZipFile
 
@@ -35,7 +36,12 @@ _MAGIC = {
     b"PK\x03\x04": "npz",
 }
 _OF_RECORDS = ("csv", "json", "parquet", "arrow")
-_DAMAGE = (pa.ArrowException, OSError, EOFError, ValueError, KeyError, BadZipFile, zlib.error)
+_DAMAGE = (
+    *(pa.ArrowException, OSError, EOFError, ValueError, LookupError, BadZipFile, zlib.error),
+    *(TokenError, SyntaxError),  # From the header of an array.
+    RuntimeError,  # From a zip file with a password.
+    MemoryError,  # From a length that is wrong.
+)
 
 
 @dataclass(frozen=True)
@@ -89,9 +95,10 @@ def _binary_pieces(
     except SmppcaError:
         raise
     except _DAMAGE as error:
-        raise UnreadableInput(f"it is not a whole {kind} file ({error!s:.200})") from None
-    if not start.offset:
-        raise UnreadableInput("it is empty")
+        cause = str(error)[:200] or type(error).__name__
+        raise UnreadableInput(f"it is not a whole {kind} file ({cause})") from None
+    if not start.offset:  # It has no records, which is not the same as having been counted.
+        yield Piece(Decoded.concat([]), source, start, start, 1.0, False, False)
 
 
 def _text_pieces(

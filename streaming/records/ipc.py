@@ -12,6 +12,9 @@ from streaming.records import require_few
 from streaming.records.ipc_sizes import Budget, charge_stream
 from streaming.records.table import TEXT_TYPES, Selection, TableRecords, is_scalar
 
+_SHORT_DICTIONARY = 32
+"""Bytes. Spelled out for each record, so few cost no more than an event does anyway."""
+
 _OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
 _DAMAGE = (
     pa.ArrowException,
@@ -55,8 +58,7 @@ def _checked(column: pa.Array, budget: Budget) -> pa.Array:
         views = np.frombuffer(values.buffers()[1], np.uint32, 4 * len(values), 16 * values.offset)
         budget.charge(int(views[::4].sum(dtype=np.uint64)))
     column.validate(full=True)
-    if coded and values.type in TEXT_TYPES:
+    if coded and values.type in TEXT_TYPES and values.nbytes > _SHORT_DICTIONARY:
         lengths = pc.binary_length(values.cast(pa.large_binary()))
-        if (pc.max(lengths).as_py() or 0) > 8:
-            budget.charge(pc.sum(lengths.take(column.indices)).as_py() or 0)
+        budget.charge(pc.sum(lengths.take(column.indices)).as_py() or 0)
     return column

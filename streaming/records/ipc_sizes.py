@@ -6,6 +6,7 @@ below are those of its Message.fbs and Schema.fbs.
 
 import struct
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from smppca.errors import TooLarge
@@ -14,17 +15,18 @@ MAGIC = b"\xff\xff\xff\xff"
 MAX_EXPANDED_BYTES = 256 * 2**20
 
 _SCHEMA, _DICTIONARY, _BATCH = 1, 2, 3
+_MOST_SLOTS = 7
 _PART_BYTES = 1024
 """Charged for each field and buffer, which cost time and memory however empty they are."""
 
 
 class Budget:
     def __init__(self) -> None:
-        self._left = MAX_EXPANDED_BYTES
+        self.spent = 0
 
     def charge(self, size: int) -> None:
-        self._left -= size
-        if self._left < 0:
+        self.spent += size
+        if self.spent > MAX_EXPANDED_BYTES:
             raise TooLarge(
                 f"its Arrow data expands to over {MAX_EXPANDED_BYTES >> 20} MiB: "
                 "send smaller batches"
@@ -40,8 +42,7 @@ def charge_stream(stream: bytes, budget: Budget) -> None:
         budget.charge(16 * _PART_BYTES + 2 * copy * message.length(4))
         kind, header = message.number(1, "<B"), message.table(2)
         if kind == _SCHEMA:
-            budget.charge(2 * copy * header.length(2))
-            _charge_fields(header.tables(1), copy, budget)
+            budget.charge((_known_schema if copy < 4096 else _schema_cost)(metadata))
         elif kind == _DICTIONARY:
             size = _charge_batch(header.table(1), metadata, body, budget)
             key, is_delta = header.number(0, "<q"), header.number(2, "<B")
@@ -66,6 +67,17 @@ def _messages(stream: bytes) -> Iterator[tuple[bytes, "_Table", memoryview]]:
         start = at + 8 + size
         at = start + message.number(3, "<Q")
         yield metadata, message, memoryview(stream)[start:at]
+
+
+def _schema_cost(metadata: bytes) -> int:
+    schema, budget = _Table(metadata, 0).table(2), Budget()
+    budget.charge(2 * len(metadata) * schema.length(2))
+    _charge_fields(schema.tables(1), len(metadata), budget)
+    return budget.spent
+
+
+_known_schema = lru_cache(maxsize=32)(_schema_cost)
+"""The messages of a topic nearly all start with the same one."""
 
 
 def _charge_fields(fields: Iterator["_Table"], copy: int, budget: Budget) -> None:
@@ -93,10 +105,12 @@ class _Table:
     def __init__(self, buffer: bytes, pointer: int) -> None:
         self._buffer = buffer
         self._start = self._follow(pointer)
-        self._slots = self._start - self._read("<i", self._start)
+        slots = self._start - self._read("<i", self._start)
+        count = min(_MOST_SLOTS, max(0, self._read("<H", slots) - 4) // 2)
+        self._offsets = struct.unpack_from(f"<{count}H", buffer, slots + 4) + (0,) * _MOST_SLOTS
 
     def has(self, slot: int) -> bool:
-        return self._place(slot) != self._start
+        return self._offsets[slot] != 0
 
     def number(self, slot: int, layout: str) -> int:
         return self._read(layout, self._place(slot)) if self.has(slot) else 0
@@ -118,13 +132,13 @@ class _Table:
         return (struct.unpack_from(layout, self._buffer, at) for at in entries)
 
     def _entries(self, slot: int, size: int) -> range:
+        if not self.has(slot):
+            return range(0)
         first = self._follow(self._place(slot)) + 4
         return range(first, first + size * self.length(slot), size)
 
     def _place(self, slot: int) -> int:
-        entry = 4 + 2 * slot
-        listed = entry < self._read("<H", self._slots)
-        return self._start + (self._read("<H", self._slots + entry) if listed else 0)
+        return self._start + self._offsets[slot]
 
     def _follow(self, pointer: int) -> int:
         return pointer + self._read("<I", pointer)

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import compress, islice, repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -93,8 +94,11 @@ class JsonRecords:
         return len(self._parsed)
 
     def column(self, path: str, role: Role, default: object) -> list[Any]:
+        routes = self._shape.routes[path]
+        if len(routes) == 1 and role in ("row", "col"):  # UNSET is no id, so it can stay.
+            return _follow(self._parsed, routes[0])
         entries: list[Any] = []
-        for route in self._shape.routes[path]:
+        for route in routes:
             found = _follow(self._parsed, route)
             if entries:
                 found = [b if a is UNSET else a for a, b in zip(entries, found, strict=True)]
@@ -145,10 +149,11 @@ def _struct(paths: Sequence[str]) -> tuple[Any, dict[str, list[tuple[str, ...]]]
     return msgspec.defstruct("object", fields, rename=keys, gc=False), routes
 
 
-def _follow(entries: list[Any], route: tuple[str, ...]) -> list[Any]:
-    for attribute in route:
-        entries = list(map(getattr, entries, repeat(attribute), repeat(UNSET)))
-    return entries
+def _follow(records: list[Any], route: tuple[str, ...]) -> list[Any]:
+    entries: Iterator[Any] = map(attrgetter(route[0]), records)
+    for attribute in route[1:]:
+        entries = map(getattr, entries, repeat(attribute), repeat(UNSET))
+    return list(entries)
 
 
 def _paths(document: dict[str, Any], depth: int) -> Iterator[str]:

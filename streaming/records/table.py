@@ -39,9 +39,7 @@ class TableRecords:
             return None
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
         if not is_scalar(kind):
-            raise UnreadableInput(
-                f"the field {path!r} must hold text or numbers"
-            )
+            raise UnreadableInput(f"the field {path!r} must hold text or numbers")
         if kind in _BINARY:  # As which older writers of Parquet store text.
             try:
                 return column.cast(pa.large_string())

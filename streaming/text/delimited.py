@@ -95,18 +95,19 @@ class EventTable(TextReader):
         self._router = router
         self._table = Table(head, router.paths, reading, note)
         found = {path: find_field(self._table.header.names, path) for path in router.paths}
-        self._places = {path: place for path, place in found.items() if place is not None}
+        self.places = {path: place for path, place in found.items() if place is not None}
+        self.unread_fields = sum(map(bool, self._table.header.names)) - len(self.places)
         values = (router.mapping.fields(matrix).value for matrix in ("A", "B"))
         self._value_paths = {value.path for value in values if value}
-        router.require_fields(self._table.header.names, self._places)
+        router.require_fields(self._table.header.names, self.places)
 
     def read(self, text: bytes, whole: bool) -> tuple[int, Decoded]:
-        rows = self._table.rows(text, whole, list(self._places.values()))
+        rows = self._table.rows(text, whole, list(self.places.values()))
         columns = {
             path: self._table.numbers.respell(column, lambda at: f"line {rows.lines[at]}")
             if path in self._value_paths
             else cells.ids(column)
-            for path, column in zip(self._places, rows.columns, strict=True)
+            for path, column in zip(self.places, rows.columns, strict=True)
         }
         routed = self._router.route(
             TableRecords(self._table.header.names, columns, len(rows.lines))

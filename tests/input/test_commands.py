@@ -49,7 +49,7 @@ def test_the_raw_retail_file_gives_groups_of_products():
     with pytest.raises(InvalidEvent, match=r"line 624: CustomerID is missing.*--skip-bad"):
         smppca(*command, "--out", "retail.smppca")
     assert not os.path.exists("retail.smppca")
-    assert "135,080 bad ones skipped" in smppca(*command, "--skip-bad", "--out", "retail.smppca")
+    assert "135,080 bad records skipped" in smppca(*command, "--skip-bad", "--out", "retail.smppca")
 
     log = pd.read_csv(path, usecols=["CustomerID", "Description"]).dropna()
     expected = Summary(symmetric=True)
@@ -103,7 +103,7 @@ def test_mistakes_are_named_and_nothing_is_written(arguments, error, cause, writ
 
 def test_the_servers_mapping_and_settings_hold(server, write):
     write("row,ad\n1,hat\n", "clicks")
-    assert "1 events to B" in smppca("ingest", "--b", "clicks", "--server", server.url)
+    assert "1 event to B" in smppca("ingest", "--b", "clicks", "--server", server.url)
     with pytest.raises(SettingsMismatch, match="symmetric"):
         smppca("ingest", "clicks", "--symmetric", "--server", server.url)
 

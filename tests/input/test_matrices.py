@@ -122,6 +122,7 @@ def test_bad_entries_are_placed_by_line(write):
         (saved(np.save, np.array([{}])), "object"),
         (saved(np.save, np.ones((2, 2, 2))), "two dimensions"),
         (saved(np.savez, x=MATRIX, y=MATRIX), "'x.npy', 'y.npy'"),
+        (ARRAYS["npy"].replace(b"}", b" ", 1), "not a whole npy"),
         (ARRAYS["npy"][:-8], "cut off"),
         (ARRAYS["csr"][:-8], "not a whole npz"),
     ],

@@ -12,7 +12,7 @@ import pytest
 from smppca.errors import UnreadableInput
 from streaming.mapping import Mapping
 from tests.environment import data_path
-from tests.input.reading import arrow, listed, read, reasons
+from tests.input.reading import arrow, listed, pieces, read, reasons
 
 CLEAN = "matrix,row,col,value\nA,17850,café,1.5\nB,13047,red shoes,1250\n"
 EXPECTED = [("A", "17850", "café", 1.5), ("B", "13047", "red shoes", 1250)]
@@ -62,15 +62,28 @@ def test_each_way_of_saving_gives_the_clean_result(way, write):
     assert (listed(decoded), decoded.rejected) == (EXPECTED, 0)
 
 
+@pytest.mark.parametrize("content", [HEADER, "[]", FRAME[:0].to_parquet()])
+def test_a_file_may_have_no_records(content, write):
+    (piece,) = pieces(write(content))
+    assert not len(piece.decoded.events)
+
+
 def test_feather(tmp_path):
     FRAME.to_feather(tmp_path / "log")
     assert listed(read(tmp_path / "log")) == EXPECTED
 
 
-@pytest.mark.parametrize(("way", "told"), [("windows-1252", "--encoding"), ("title", "line 4")])
-def test_a_guess_is_never_silent(way, told, write):
+@pytest.mark.parametrize(
+    ("content", "told"),
+    [
+        (SAVED["windows-1252"], "--encoding"),
+        (SAVED["title"], "line 4"),
+        (CLEAN.replace("value", "count"), "--value"),
+    ],
+)
+def test_a_guess_is_never_silent(content, told, write):
     notes = []
-    read(write(SAVED[way]), notes=notes)
+    read(write(content), notes=notes)
     assert told in notes[0]
 
 
@@ -143,6 +156,7 @@ def test_a_json_array_is_read_in_pieces(indent, place, write):
         (json.dumps({"row": 1}, indent=1), "jq -c"),
         (bytes(range(256)).replace(b"a", bytes(9)), "not text|not UTF-8"),
         ("matrix,row,row,col\nA,1,2,3", "2 fields are named 'row'"),
+        ("x,y\n1,2", "--format wide"),
         ("row,col\n1,2", "--a and --b, or use --symmetric"),
     ],
 )
