@@ -23,5 +23,6 @@ function card(component, number, matrices) {
     element("span", { class: "quiet" }, `σ = ${brief(component.singular_value)}`),
   );
   const sides = element("div", { class: "sides" }, ...matrices.map(side));
-  return element("article", { class: `card ${component.reliable ? "" : "doubtful"}` }, heading, sides);
+  const look = component.reliable ? "card" : "card doubtful";
+  return element("article", { class: look }, heading, sides);
 }

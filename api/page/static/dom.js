@@ -21,7 +21,8 @@ export function fill(parent, ...children) {
   parent.replaceChildren(...next.childNodes);
   if (focused) {
     const keyed = [...parent.querySelectorAll("[data-key]")];
-    (keyed.find((each) => each.dataset.key === focused) ?? keyed[0])?.focus({ preventScroll: true });
+    const heir = keyed.find((each) => each.dataset.key === focused) ?? keyed[0];
+    heir?.focus({ preventScroll: true });
   }
 }
 

@@ -71,7 +71,8 @@ async function solveIfDue() {
 
 function tooFewColumns(columns, rank) {
   const matrix = columns.B < columns.A ? "B" : "A";
-  return `${matrix} has only ${counted(columns[matrix], "column")} so far, too few for rank ${rank}`;
+  const count = counted(columns[matrix], "column");
+  return `${matrix} has only ${count} so far, too few for rank ${rank}`;
 }
 
 function setRunning(now) {

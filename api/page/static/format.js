@@ -4,8 +4,10 @@ const formatter = (options) => new Intl.NumberFormat("en", options).format;
 
 export const whole = formatter({ maximumFractionDigits: 0 });
 export const weight = formatter({
-  minimumFractionDigits: 2,
-  maximumFractionDigits: 2,
+  minimumSignificantDigits: 2,
+  maximumSignificantDigits: 2,
+  maximumFractionDigits: 4,
+  roundingPriority: "lessPrecision",
   signDisplay: "negative",
 });
 

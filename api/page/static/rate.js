@@ -16,7 +16,8 @@ export function showRate(events) {
   const now = performance.now() / 1000;
   readings = [...readings.slice(-SMOOTHED_OVER), { events, at: now }];
   const [oldest] = readings;
-  if (now > oldest.at) rates = [...rates.slice(-DRAWN), (events - oldest.events) / (now - oldest.at)];
+  const seconds = now - oldest.at;
+  if (seconds) rates = [...rates.slice(-DRAWN), (events - oldest.events) / seconds];
   draw();
 }
 

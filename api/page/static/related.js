@@ -30,7 +30,8 @@ async function search({ matrix, col }) {
   matrices.value = matrix;
   input.value = col;
   fill(byId("related-note"), "Searching…");
-  const shown = await get("related", ours).then(describe, (problem) => [[sentence(problem.message)]]);
+  const explain = (problem) => [[sentence(problem.message)]];
+  const shown = await get("related", ours).then(describe, explain);
   if (ours === question) show(...shown);
 }
 

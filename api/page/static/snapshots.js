@@ -6,9 +6,9 @@ import { getSnapshot, putSnapshot } from "./server.js";
 
 const RESTORE_FAILURES = {
   forbidden:
-    "Nothing was restored: this token can only read. Choose Forget token, and enter the write token.",
+    "Nothing was restored: this token can only read. Choose Forget token to enter another.",
   server_unreachable:
-    "No answer came, so the snapshot may or may not have been restored: check the count of events.",
+    "No answer came, so the snapshot may or may not have been restored: check the event count.",
 };
 // The browser does not tell when it has finished saving from a blob.
 const KEEP_BLOB_MS = 60_000;
@@ -52,12 +52,12 @@ async function download() {
 
 function confirmed(file) {
   const dialog = byId("confirm");
-  const now = `the current summary and its events (${byId("events").textContent})`;
-  fill(byId("confirm-text"), `${file.name} (${bytes(file.size)}) will replace ${now}.`);
+  const effect = "will replace all that the server has counted so far";
+  fill(byId("confirm-text"), `${file.name} (${bytes(file.size)}) ${effect}.`);
   dialog.returnValue = "";
   dialog.showModal();
   return new Promise((resolve) => {
-    dialog.addEventListener("close", () => resolve(dialog.returnValue === "restore"), { once: true });
+    dialog.onclose = () => resolve(dialog.returnValue === "restore");
   });
 }
 

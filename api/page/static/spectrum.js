@@ -11,7 +11,7 @@ export function showSpectrum(answer, moreWarnings) {
   fillList(byId("warnings"), [...moreWarnings, ...answer.warnings].map(sentence));
   fill(byId("bars"), ...components.map((component, at) => bar(component, at + 1, top)));
   byId("noise-band").hidden = !noise;
-  byId("noise-band").style.setProperty("--share", noise / top);
+  byId("spectrum").style.setProperty("--noise", noise / top);
   fill(byId("noise"), noise ? `Noise level ${brief(noise)}` : "No noise: the summary is exact");
   fill(byId("solved"), origin(answer));
   byId("spectrum").hidden = false;

@@ -6,8 +6,9 @@ import { bytes, counted, duration, sentence, whole } from "./format.js";
 export function showVitals(status) {
   const { columns, lag, settings } = status;
   const ofA = counted(columns.A, "column");
+  const ofB = `${whole(columns.B)}\u00a0of\u00a0B`;
   fill(byId("events"), whole(status.events));
-  fill(byId("columns"), settings.symmetric ? ofA : `${ofA} of A, ${whole(columns.B)} of B`);
+  fill(byId("columns"), settings.symmetric ? ofA : `${ofA} of A, ${ofB}`);
   fill(byId("lag"), lag === null ? "–" : whole(lag));
   fill(byId("lag-note"), lag === null ? "not reading Kafka" : "Kafka messages to go");
   fill(byId("rejected"), whole(status.rejected));
