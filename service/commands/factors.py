@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from smppca import Factors
 
 _SUFFIXES = (".npz", ".parquet", ".csv", ".arrow")
+_ROUNDING = 1e-9
+"""A column with less weight than this has no part in a component."""
 
 
 def factors(
@@ -73,7 +75,10 @@ def print_components(found: "Factors", top: int, symmetric: bool = False) -> Non
         doubt = "" if component.reliable else " (not reliable)"
         say(f"Component {place}: singular value {number(component.singular_value)}{doubt}", "bold")
         sides = {"column": component.a} if symmetric else {"A": component.a, "B": component.b}
-        entries = ([(f"{weight:+.3f}", name) for name, weight in side] for side in sides.values())
+        entries = (
+            [(f"{weight:+.3f}", name) for name, weight in side if abs(weight) > _ROUNDING]
+            for side in sides.values()
+        )
         print_table(
             [heading for side in sides for heading in ("weight", side)],
             (sum(row, ()) for row in zip_longest(*entries, fillvalue=("", ""))),

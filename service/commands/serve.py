@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import signal
 
 from service.heap import trim_heap, use_one_allocator
@@ -58,3 +59,5 @@ def serve(
                 raise SmppcaError("the HTTP server stopped: the log above has the cause")
         log.info("stopping")
     log.info("stopped")
+    # All is on disk. A normal exit would unload BLAS under a solve that may still be running.
+    os._exit(0)
