@@ -1,0 +1,90 @@
+"""The events in a frame that has one in each row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import pyarrow as pa
+from pyspark import TaskContext
+from pyspark.sql import DataFrame
+
+from smppca._input.events import Events, Screened, screen
+from smppca._input.frames import frame_fields
+from smppca._ledger import RECENT, Ledger, Rejection
+from smppca._settings import Settings
+from smppca.errors import InvalidEvent, InvalidSetting
+
+OnError = Literal["refuse", "skip"]
+Sifted = tuple[Events, Ledger]
+"""The good events, and a ledger of the bad ones."""
+
+_SHOWN_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class Rows:
+    """See `Summary.update_frame` for the names."""
+
+    settings: Settings
+    matrix: str | None = None
+    row: str = "row"
+    col: str = "col"
+    value: str | None = None
+    time: str | None = None
+    on_error: OnError = "refuse"
+
+    def select(self, frame: DataFrame) -> DataFrame:
+        """Check the names before a job starts, and leave out the columns that are not read."""
+        if frame.isStreaming:
+            raise InvalidSetting("this frame is a stream: give it to smppca.spark.sink")
+        if self.on_error not in get_args(OnError):
+            raise InvalidSetting(
+                f"on_error must be one of {get_args(OnError)}, not {self.on_error!r}"
+            )
+        trial = screen(self.settings, "A" if self.matrix is None else self.matrix, [0], [0])
+        if trial.faults:
+            raise InvalidEvent(trial.fault(0).reason(0))
+        names = {name: [name] for name in frame.columns}
+        read = [field[0] for field in self._fields(names) if isinstance(field, list)]
+        return frame.select(*(_quoted(name) for name in dict.fromkeys(read)))
+
+    def read(self, table: pa.Table) -> list[Sifted]:
+        events, ledger = sift(screen(self.settings, *self._fields(table)), partial(_place, table))
+        if ledger.rejected and self.on_error == "refuse":
+            first = ledger.rejections[0]
+            raise InvalidEvent(
+                f'{first.where}: {first.reason}. Filter such rows out, or pass on_error="skip"'
+            )
+        return [(events, ledger)]
+
+    def _fields(self, table: object) -> tuple[Any, ...]:
+        fields = frame_fields(
+            table, self.settings, self.matrix, self.row, self.col, self.value, self.time
+        )
+        return fields if self.time or self.settings.half_life else fields[:-1]
+
+
+def sift(screened: Screened, place: Callable[[int], str]) -> Sifted:
+    rejections = tuple(
+        Rejection(place(index), screened.fault(index).reason(index))
+        for index in screened.bad[:RECENT].tolist()
+    )
+    return screened.events, Ledger({}, len(screened.bad), rejections)
+
+
+def _quoted(name: str) -> str:
+    """Spark would take a dot for a step into a struct."""
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _place(table: pa.Table, index: int) -> str:
+    """A row of a frame has no number, so show what a filter would find it by."""
+    task = TaskContext.get()
+    assert task is not None
+    entries = (
+        f"{name}={str(column[index])[:_SHOWN_CHARACTERS]!r}"
+        for name, column in zip(table.column_names, table.columns, strict=True)
+        if column[index].is_valid
+    )
+    return f"partition {task.partitionId()}, the row with {', '.join(entries) or 'only nulls'}"

@@ -1,0 +1,41 @@
+"""One pass over a frame."""
+
+from typing import Any
+from uuid import uuid4
+
+from pyspark.sql import DataFrame
+
+from smppca._commit import Commit
+from smppca._input.events import Events
+from smppca._ledger import Ledger, Position
+from smppca._summary import Summary
+from smppca.spark._rows import OnError, Rows
+from smppca.spark._tree import fold
+
+
+def summarize(
+    frame: DataFrame,
+    matrix: str | None = None,
+    *,
+    row: str = "row",
+    col: str = "col",
+    value: str | None = None,
+    time: str | None = None,
+    on_error: OnError = "refuse",
+    source: str | None = None,
+    **settings: Any,
+) -> Summary:
+    """Return the summary of a frame with one event in each row, which is read once.
+
+    `matrix`, `row`, `col`, `value` and `time` are as in `Summary.update_frame`, and `settings`
+    as in `Summary`.
+
+    Args:
+        on_error: At a bad row, "refuse" raises `InvalidEvent`. "skip" counts it in the ledger.
+        source: A name for this data. A service merges only one summary of each name.
+    """
+    rows = Rows(Summary(**settings).settings, matrix, row, col, value, time, on_error)
+    summary = fold(rows.select(frame), rows.settings, rows.read)
+    read = {f"spark:{source or uuid4().hex}": Position(summary.events + summary.ledger.rejected)}
+    Commit(Events.concat([]), end=Ledger(read)).apply_to(summary)
+    return summary
