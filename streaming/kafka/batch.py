@@ -57,8 +57,9 @@ class Batch:
 
 
 def _seconds(timestamps: list[int]) -> Floats:
-    seconds = np.array(timestamps) / 1000
-    return np.where(seconds < 0, time.time(), seconds)
+    """A producer's wrong clock is no reason to lose its events: these count as of now."""
+    seconds, now = np.array(timestamps) / 1000, time.time()
+    return np.where((seconds < 0) | (seconds > now), now, seconds)
 
 
 def _letter(messages: Messages, index: int, reason: str) -> Letter:

@@ -61,6 +61,9 @@ class PythonConsumer(kafka.ConsumerRebalanceListener):
     def join(self, group: str, topics: Collection[str]) -> None:
         self._member = connect(kafka.KafkaConsumer, self._cluster, group_id=group, **SETTINGS)
         self._member.subscribe(list(topics), listener=self)
+        with worded(self._cluster):
+            for topic in topics:  # A leader that does not know them yet shares out nothing.
+                self._member.partitions_for_topic(topic)
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         # kafka-python 3.0 forgets a rejoin that new metadata began if the poll times out first,

@@ -137,6 +137,11 @@ class Broker:
             sender.flush()
         assert all(receipt.succeeded() for receipt in receipts)
 
+    def remove_below(self, topic, offset):
+        """Do to partition 0 what retention would."""
+        with self.admin() as admin:
+            admin.delete_records({TopicPartition(topic, 0): offset})
+
     def ends(self, topic):
         """The end offset of each partition."""
         with self.admin() as admin:
@@ -245,6 +250,10 @@ def main():
     port = parser.parse_args().port
     if not available():
         sys.exit(f"This needs {NEEDS}.")
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        sys.exit(f"Cannot listen on port {port}: {error.strerror}. Choose another with --port.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),

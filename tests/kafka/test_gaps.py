@@ -1,7 +1,6 @@
 """Topics that change under a worker, or while it is away."""
 
 import pytest
-from kafka import TopicPartition
 
 from smppca._commit import Commit
 from smppca._input.events import Events
@@ -10,11 +9,6 @@ from tests.kafka.streams import as_json, caught_up, generate, undisturbed, unrea
 from tests.server import wait_until
 
 EVENTS = generate(80)
-
-
-def remove_below(broker, topic, offset):
-    with broker.admin() as admin:
-        admin.delete_records({TopicPartition(topic, 0): offset})
 
 
 def recreate(broker, topic, events):
@@ -33,7 +27,7 @@ def topic(broker):
 
 
 def test_a_partition_never_read_starts_at_its_first_offset(broker, topic, server, consuming):
-    remove_below(broker, topic, 4)
+    broker.remove_below(topic, 4)
     with consuming(topic):
         assert caught_up(server, 6)["gaps"] == []
     assert server.summary().digest() == undisturbed(EVENTS[4:10])
@@ -43,7 +37,7 @@ def test_retention_stops_the_worker_until_it_may_skip(broker, topic, server, con
     with consuming(topic):
         caught_up(server, 10)
     broker.send(topic, as_json(EVENTS[10:]))
-    remove_below(broker, topic, 50)
+    broker.remove_below(topic, 50)
     reason = f"gap in {topic}[0]: offsets 10 to 49 were removed before they were read"
 
     with consuming(topic):

@@ -9,6 +9,10 @@ import pyarrow as pa
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from smppca._settings import Settings
+from streaming.kafka.batch import Batch
+from streaming.kafka.consumer import Messages
+from streaming.mapping import Mapping
 from tests.kafka.broker import java
 from tests.kafka.streams import as_json, caught_up, generate, undisturbed, unready, worker_thread
 from tests.server import Server, wait_until
@@ -145,6 +149,14 @@ def test_an_event_without_a_time_takes_its_messages_timestamp(broker, tmp_path):
             cols = [f"{client} {col}" for col in ("new", "old", "own")]
             found = server.client.estimate([cols[0]] * 3, cols)
             assert found.values == pytest.approx([1, 1 / 4, 1 / 2])
+
+
+def test_a_missing_or_future_timestamp_counts_as_the_present():
+    batch, began = Batch(), time.time()
+    batch.add([Messages("events", as_json(generate(2)), [0, 0], [0, 1], [-1, 2**50])])
+    commit, letters = batch.decode({}, {}, Mapping(), Settings(half_life=60))
+    assert letters == []
+    assert [began <= moment <= time.time() for moment in commit.delta.times] == [True, True]
 
 
 def test_the_servers_mapping_routes_topics_and_a_slip_in_it_loses_nothing(broker, tmp_path):

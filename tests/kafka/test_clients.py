@@ -1,17 +1,17 @@
-"""Each client against the broker's TLS and SASL listeners, and the words for each failure."""
+"""Each client on its own: TLS and SASL, offsets that left the log, and the words for a failure."""
 
 import contextlib
 import threading
-import time
 from unittest import mock
 
 import pytest
 
 from streaming.kafka.clients import load_client
-from streaming.kafka.consumer import Displaced, Letter
+from streaming.kafka.consumer import Displaced, Letter, Partition
 from streaming.kafka.faults import KafkaFault
 from streaming.kafka.settings import Cluster
 from tests.kafka.broker import PASSWORD, USER, free_ports
+from tests.server import wait_until
 
 
 def opened(client, cluster):
@@ -24,6 +24,10 @@ def secured(broker, listener, sasl=None, **changes):
         tls |= {"cert_file": broker.ca_file, "key_file": broker.key_file}
     login = {"sasl": sasl, "username": USER, "password": PASSWORD} if sasl else {}
     return Cluster(broker.address_of(listener), **tls | login | changes)
+
+
+def first_messages(consumer):
+    return wait_until(lambda: consumer.poll(0.1), 30, "a message")
 
 
 def fault_of(client, cluster, topic):
@@ -50,13 +54,25 @@ def test_a_message_goes_there_and_back(broker, client, listener, sasl):
     with opened(client, secured(broker, listener, sasl)) as consumer:
         consumer.send(topic, [Letter(b"key", b"hello", [])])
         consumer.join(topic, [topic])
-        polled, deadline = [], time.monotonic() + 30
-        while not polled and time.monotonic() < deadline:
-            try:
-                polled = consumer.poll(0.1)
-            except Displaced:
-                consumer.read_from(consumer.bounds(consumer.assigned(), "first"))
+        with pytest.raises(Displaced):
+            first_messages(consumer)
+        consumer.read_from(consumer.bounds(consumer.assigned(), "first"))
+        polled = first_messages(consumer)
     assert [messages.values for messages in polled] == [[b"hello"]]
+
+
+@pytest.mark.parametrize("offset", [2, 99])
+def test_an_offset_outside_the_log_is_never_reset_in_silence(broker, client, offset):
+    topic = broker.create_topic()
+    broker.send(topic, [b"{}"] * 10)
+    broker.remove_below(topic, 5)
+    with opened(client, Cluster(broker.address)) as consumer:
+        consumer.join(topic, [topic])
+        with pytest.raises(Displaced):
+            first_messages(consumer)
+        consumer.read_from({Partition(topic, 0): offset})
+        with pytest.raises(Displaced):
+            first_messages(consumer)
 
 
 def test_both_clients_spell_a_topic_id_as_the_broker_does(broker, client):
