@@ -97,9 +97,8 @@ class _Tally:
         if counts["other"]:
             parts.append(f"{counted(counts['other'], 'record')} of another kind passed over")
         if first:
-            parts.append(
-                f"{counted(counts['bad'], 'bad record')} skipped (first, {first.where}: {first.reason})"
-            )
+            bad = counted(counts["bad"], "bad record")
+            parts.append(f"{bad} skipped (first, {first.where}: {first.reason})")
         return ", ".join(parts)
 
 

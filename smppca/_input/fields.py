@@ -188,7 +188,14 @@ def _ids_from_list(entries: list[Any]) -> pa.Array:
         if types <= {plain}:
             with suppress(*_UNFIT):
                 return pa.array(entries, kind)
-    return _texts([entry if type(entry) is str else _id_text(entry) for entry in entries])
+    return _texts(
+        [
+            f"{each}"
+            if type(each) is str or (type(each) is int and each.bit_length() < 64)
+            else _id_text(each)
+            for each in entries
+        ]
+    )
 
 
 def _values_from_list(entries: list[Any]) -> pa.Array:
