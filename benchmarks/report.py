@@ -33,7 +33,10 @@ class Result:
 
 def table(results: Iterable[Result]) -> str:
     """Return Markdown, as docs/performance.md holds it."""
-    lines = ["| what | ours | peer | peer's | ours / peer's | target |", "|---|---|---|---|---|---|"]
+    lines = [
+        "| what | ours | peer | peer's | ours / peer's | target |",
+        "|---|---|---|---|---|---|",
+    ]
     for result in results:
         compared = result.theirs is not None
         theirs = f"{_figure(result.theirs)} {result.unit}" if result.theirs is not None else ""

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from smppca._jit import Hashes, Mask, Offsets, frozen, kernel
+from smppca._jit import Hashes, Mask, Offsets, frozen, inlined, kernel
 
 U64 = np.uint64
 GOLDEN = U64(0x9E3779B97F4A7C15)
@@ -62,35 +62,33 @@ def _text_keys(text: NDArray[np.uint8], ends: Offsets) -> tuple[Hashes, Mask]:
     keys = np.empty(len(ends) - 1, U64)
     whole = np.empty(len(keys), np.bool_)
     for i in range(len(keys)):
-        whole[i], keys[i] = _parse_whole(text, ends[i], ends[i + 1])
+        start, end = U64(ends[i]), U64(ends[i + 1])
+        whole[i], keys[i] = _parse_whole(text, start, end)
         if not whole[i]:
-            keys[i] = _hash_text(text, ends[i], ends[i + 1])
+            keys[i] = _hash_text(text, start, end)
     return keys, whole
 
 
-@kernel
-def _parse_whole(text: NDArray[np.uint8], start: int, end: int) -> tuple[bool, U64]:
+@inlined
+def _parse_whole(text: NDArray[np.uint8], start: U64, end: U64) -> tuple[bool, U64]:
     """Read an int64 in its one plain spelling: no plus sign, leading zero or minus zero."""
     negative = end > start and text[start] == _MINUS
-    first = start + 1 if negative else start
-    if not 1 <= end - first <= 19 or (text[first] == _ZERO and end - start > 1):
-        return False, U64(0)
+    first = at = start + U64(negative)
     number = U64(0)
-    for at in range(first, end):
-        if not _ZERO <= text[at] <= _NINE:
-            return False, U64(0)
+    while at < end and _ZERO <= text[at] <= _NINE:
         number = number * U64(10) + U64(text[at] - _ZERO)
-    if negative:
-        return bool(number <= U64(1) << U64(63)), U64(0) - number
-    return bool(number < U64(1) << U64(63)), number
+        at += U64(1)
+    plain = at == end and 1 <= end - first <= 19 and (text[first] != _ZERO or end - start == 1)
+    fits = number < (U64(1) << U64(63)) + U64(negative)
+    return bool(plain and fits), U64(0) - number if negative else number
 
 
-@kernel
-def _hash_text(text: NDArray[np.uint8], start: int, end: int) -> U64:
-    state = word(U64(end - start), 0)
-    for first in range(start, end, 8):
-        chunk = U64(0)
-        for at in range(first, min(first + 8, end)):
-            chunk |= U64(text[at]) << U64(8 * (at - first))
-        state = word(state ^ chunk, 0)
+@inlined
+def _hash_text(text: NDArray[np.uint8], start: U64, end: U64) -> U64:
+    state, chunk, shift = word(end - start, 0), U64(0), U64(0)
+    for at in range(start, end):
+        chunk |= U64(text[at]) << shift
+        shift += U64(8)
+        if shift == 64 or at + U64(1) == end:
+            state, chunk, shift = word(state ^ chunk, 0), U64(0), U64(0)
     return state

@@ -34,6 +34,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """A step of a kernel that takes arrays. A real call would count references to each of them."""
+    return _compile(function, inline="always")
+
+
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered to vectorise. For solvers; never for stored state."""
     return _compile(function, fastmath={"reassoc", "contract"})

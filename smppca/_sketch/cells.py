@@ -6,7 +6,7 @@ import numpy as np
 
 from smppca._arrays import Growing, ends_of, group, owners
 from smppca._hashing import U64
-from smppca._jit import Floats, Hashes, Indices, Offsets, kernel
+from smppca._jit import Floats, Hashes, Indices, Offsets, inlined, kernel
 
 BYTES_EACH = 20
 """The most that a cell, or an event that waits to join one, takes."""
@@ -63,16 +63,14 @@ class Cells:
 
     def plus(self, waiting: "Waiting", column_count: int) -> "Cells":
         """Return these cells with the waiting events added."""
-        columns, rows, values = waiting.arrays
-        by_row = np.argsort(rows)
-        by_column, new_ends = group(columns[by_row], column_count)
-        order = by_row[by_column]
-        ends = np.pad(self.ends, (0, column_count + 1 - len(self.ends)), "edge")
-        all_rows, totals = np.empty(len(self) + len(rows), U64), np.empty(len(self) + len(rows))
-        ends = _merge(
-            (ends, self.rows, self.totals), (new_ends, rows[order], values[order]), all_rows, totals
+        old = (
+            np.pad(self.ends, (0, column_count + 1 - len(self.ends)), "edge"),
+            self.rows,
+            self.totals,
         )
-        return Cells(ends, all_rows[: ends[-1]], totals[: ends[-1]])
+        rows, totals = np.empty(len(self) + len(waiting), U64), np.empty(len(self) + len(waiting))
+        ends = _merge(old, _sort(*waiting.arrays, column_count), rows, totals)
+        return Cells(ends, rows[: ends[-1]], totals[: ends[-1]])
 
 
 class Waiting:
@@ -95,6 +93,38 @@ class Waiting:
 
 
 _Sorted = tuple[Offsets, Hashes, Floats]
+_ONE = U64(1)
+
+
+@kernel
+def _sort(columns: Indices, rows: Hashes, values: Floats, column_count: int) -> _Sorted:
+    """Sort by column, then row. Hashes are uniform, so each nearly tells its place in its column."""
+    ends = np.zeros(column_count + 1, np.int64)
+    for column in columns:
+        ends[column + 1] += 1
+    ends = np.cumsum(ends)
+    guesses = np.empty(len(rows), np.int32)
+    for at, column in enumerate(columns):
+        count = ends[column + 1] - ends[column]
+        guesses[at] = ends[column] + (np.int64(rows[at] >> U64(33)) * count >> 31)
+    order, ties = group(guesses, len(rows))
+    rows, values = rows[order], values[order]
+    for tie in range(len(rows)):
+        _shell_sort(rows, values, ties[tie], ties[tie + 1])
+    return ends, rows, values
+
+
+@inlined
+def _shell_sort(rows: Hashes, values: Floats, start: int, end: int) -> None:
+    """Quick on two or three events, and not quadratic on two hot cells with the same guess."""
+    gap = end - start
+    while gap > 1:
+        gap = (gap + 1) // 3
+        for at in range(start + gap, end):
+            while at - gap >= start and rows[at - gap] > rows[at]:
+                rows[at], rows[at - gap] = rows[at - gap], rows[at]
+                values[at], values[at - gap] = values[at - gap], values[at]
+                at -= gap
 
 
 @kernel
@@ -102,20 +132,22 @@ def _merge(old: _Sorted, new: _Sorted, rows: Hashes, totals: Floats) -> Offsets:
     """Merge each column's two sorted lists into `rows` and `totals`, adding up equal rows."""
     (old_ends, old_rows, old_totals), (new_ends, new_rows, new_values) = old, new
     ends = np.zeros(len(old_ends), np.int64)
-    i = j = filled = 0
+    # Unsigned indices spare each access the test for a negative one.
+    i = j = filled = U64(0)
     for column in range(len(ends) - 1):
-        old_end, new_end = old_ends[column + 1], new_ends[column + 1]
-        while i < old_end or j < new_end:
-            if j == new_end or (i < old_end and old_rows[i] <= new_rows[j]):
-                row, total = old_rows[i], old_totals[i]
-                i += 1
-            else:
-                row, total = new_rows[j], 0.0
-            while j < new_end and new_rows[j] == row:
-                total += new_values[j]
-                j += 1
-            rows[filled], totals[filled] = row, total
-            filled += 1
+        old_end, new_end = U64(old_ends[column + 1]), U64(new_ends[column + 1])
+        while True:
+            row = new_rows[j] if j < new_end else ~U64(0)
+            while i < old_end and old_rows[i] <= row:
+                rows[filled], totals[filled] = old_rows[i], old_totals[i]
+                i, filled = i + _ONE, filled + _ONE
+            if j == new_end:
+                break
+            if filled == U64(ends[column]) or rows[filled - _ONE] != row:
+                rows[filled], totals[filled] = row, 0.0
+                filled += _ONE
+            totals[filled - _ONE] += new_values[j]
+            j += _ONE
         ends[column + 1] = filled
     return ends
 

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from smppca._arrays import Growing
 from smppca._hashing import GOLDEN, U64, text_keys
-from smppca._jit import Hashes, Indices, Offsets, frozen, kernel
+from smppca._jit import Hashes, Indices, Offsets, frozen, inlined, kernel
 
 BYTES_EACH = 48
 """The most that a column takes here, beside the text of its id."""
@@ -77,7 +77,7 @@ def text_arrays(ids: pa.LargeStringArray) -> tuple[np.ndarray, Offsets]:
     return np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0]
 
 
-@kernel
+@inlined
 def _probe(table: Indices, known: Hashes, key: U64) -> U64:
     """Return the place in `table` where `key` is, or would go."""
     size = U64(len(table))

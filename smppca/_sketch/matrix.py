@@ -176,7 +176,7 @@ class Matrix:
         if not self.sketched_count:
             self._waiting.append(numbers, rows, values)
             return
-        slots = self._slots.used.take(numbers)
+        slots = _look_up(self._slots.used, numbers)
         self._projection.add(self._sketches.used, slots, rows, values)
         if self.sketched_count < len(self.columns):
             exact = np.flatnonzero(slots < 0)
@@ -189,6 +189,14 @@ def _add_moments(moments: Floats, numbers: Indices, values: Floats) -> None:
         number, value = np.uint32(numbers[at]), values[at]
         moments[number, 0] += value
         moments[number, 1] += value * value
+
+
+@kernel
+def _look_up(slots: Indices, numbers: Indices) -> Indices:
+    found = np.empty_like(numbers)
+    for at in range(len(numbers)):
+        found[at] = slots[np.uint32(numbers[at])]
+    return found
 
 
 @kernel

@@ -97,7 +97,7 @@ def projection_for(settings: Settings) -> Projection:
 
 _SIGNS = aligned_zeros((256, RUN))
 _SIGNS[:] = 1 - 2 * (np.arange(256)[:, None] >> np.arange(RUN) & 1)
-_AHEAD = 32
+_BATCH, _AHEAD = 512, 16
 
 
 @kernel
@@ -116,19 +116,21 @@ def _add_sparse(
     first_half: int,
     end_half: int,
 ) -> None:
-    # Each run is a cache miss, so it is fetched while earlier events are being added.
-    size = sketches.shape[1]
-    runs_per_half = size // (2 * RUN)
-    for ahead in range(len(rows) + _AHEAD):
-        if ahead < len(rows) and slots[ahead] >= 0:
-            for half in range(first_half, end_half):
-                run, _ = _run_and_signs(rows[ahead], half, runs_per_half)
-                prefetch(sketches, slots[ahead] * size + run * RUN)
-        at = ahead - _AHEAD
-        if at >= 0 and slots[at] >= 0:
+    size, runs_per_half = sketches.shape[1], sketches.shape[1] // (2 * RUN)
+    room = 2 * _BATCH + _AHEAD
+    places, patterns, terms = np.zeros(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    for first in range(0, len(rows), _BATCH):
+        count = U64(0)
+        for at in range(U64(first), U64(min(first + _BATCH, len(rows)))):
             for half in range(first_half, end_half):
                 run, pattern = _run_and_signs(rows[at], half, runs_per_half)
-                add_run(sketches, slots[at] * size + run * RUN, signs, pattern * RUN, values[at])
+                places[count], patterns[count] = slots[at] * size + run * RUN, pattern * RUN
+                terms[count] = values[at]
+                count += U64(slots[at] >= 0)
+        # Each run is a cache miss, so it is fetched while earlier ones are being added.
+        for at in range(count):
+            prefetch(sketches, places[at + U64(_AHEAD)])
+            add_run(sketches, places[at], signs, patterns[at], terms[at])
 
 
 @kernel

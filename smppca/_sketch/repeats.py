@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smppca._hashing import GOLDEN, U64, mix
-from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, kernel
+from smppca._jit import Floats, Hashes, Indices, frozen, kernel
 
 SIZE = 4096
 
@@ -45,11 +45,12 @@ class RepeatSample:
     ) -> "RepeatSample":
         """Return the sample after these events, whose columns have these keys."""
         limit = ~U64(0) if self.complete else self.hashes[-1]
-        picked, hashes = _pick(frozen(keys), frozen(rows), limit)
+        hashes = _cell_hashes(frozen(keys), frozen(rows))
+        picked = np.flatnonzero(hashes <= limit)
         if not len(picked):
             return self
         moments = np.column_stack((values[picked], values[picked] ** 2))
-        return self.plus(RepeatSample(hashes, columns[picked], moments))
+        return self.plus(RepeatSample(hashes[picked], columns[picked], moments))
 
     def plus(self, other: "RepeatSample") -> "RepeatSample":
         """Return the sample of both. `other` may be unsorted and name a cell many times."""
@@ -69,12 +70,8 @@ class RepeatSample:
 
 
 @kernel
-def _pick(keys: Hashes, rows: Hashes, limit: U64) -> tuple[Offsets, Hashes]:
-    picked, hashes = np.empty(len(rows), np.int64), np.empty(len(rows), U64)
-    count = 0
+def _cell_hashes(keys: Hashes, rows: Hashes) -> Hashes:
+    hashes = np.empty(len(rows), U64)
     for at in range(len(rows)):
-        cell = mix(rows[at] + keys[at] * GOLDEN)
-        if cell <= limit:
-            picked[count], hashes[count] = at, cell
-            count += 1
-    return picked[:count], hashes[:count]
+        hashes[at] = mix(rows[at] + keys[at] * GOLDEN)
+    return hashes

@@ -1,4 +1,4 @@
-"""Two machine operations that Numba does not offer. Both take flat, unchecked offsets."""
+"""Machine operations that Numba does not offer. Offsets are flat, and unchecked."""
 
 from typing import Any
 
@@ -20,14 +20,14 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, poi
 
 
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start to load the cache line of `array.flat[offset]`, which is about to be written."""
+    """Start to load the cache line of `array.flat[offset]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, array, *arguments, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_writing, keep_in_all_caches, is_data = _INT(1), _INT(3), _INT(1)
-        builder.call(function, [address, for_writing, keep_in_all_caches, is_data])
+        for_reading, keep_in_all_caches, is_data = _INT(0), _INT(3), _INT(1)
+        builder.call(function, [address, for_reading, keep_in_all_caches, is_data])
 
     return types.void(array, types.intp), generate
 
@@ -47,5 +47,16 @@ def _add_run(_: Any, target: Any, to: Any, source: Any, start: Any, factor: Any)
     return types.void(target, types.intp, source, types.intp, types.float64), generate
 
 
+def _stack_runs(_: Any) -> Any:
+    """Point to room for 9 runs on the stack. Used at constant offsets, they live in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, RUN + 1))
+        return builder.bitcast(room, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(), generate
+
+
+stack_runs = intrinsic(_stack_runs)
 prefetch = intrinsic(_prefetch)
 add_run = intrinsic(_add_run)

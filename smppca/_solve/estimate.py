@@ -78,12 +78,12 @@ class Estimate:
         product = np.zeros((len(ours), block.shape[1]))
         if not self.uses_sketches:
             return product
-        heavy = both = _times(theirs.heavy.rows.T, block[theirs.sketched]) * slots
+        heavy = both = theirs.heavy.transposed_times(block[theirs.sketched]) * slots
         if self._uses_light(1 - left):
-            both = heavy + _times(theirs.light.rows.T, block[theirs.exact]) * slots
-        product[ours.sketched] = _times(ours.heavy.rows, both)
+            both = heavy + theirs.light.transposed_times(block[theirs.exact]) * slots
+        product[ours.sketched] = ours.heavy.times(both)
         if self._uses_light(left):
-            product[ours.exact] = _times(ours.light.rows, both if self._all_sketched else heavy)
+            product[ours.exact] = ours.light.times(both if self._all_sketched else heavy)
         return product
 
     def entries(self, i: Indices, j: Indices) -> Floats:
@@ -153,10 +153,6 @@ class _ExactColumns:
         parts = values, rows.astype(np.int32), side.cells.ends.astype(np.int32)
         self.cells = sparse.csr_array(parts, shape=(len(scales), row_count))
         self.means = side.means * scales
-
-
-def _times(rows: Any, block: Floats) -> Floats:
-    return rows @ block.astype(rows.dtype, copy=False)
 
 
 def _require_answerable(contents: Contents, scale: Scale) -> None:

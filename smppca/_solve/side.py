@@ -15,6 +15,7 @@ from smppca._sketch.cells import Cells
 from smppca._sketch.matrix import SortedMatrix
 from smppca._sketch.projections import Projection, Sparse
 from smppca._sketch.simd import RUN, add_run
+from smppca._solve import thin
 from smppca._solve.norms import squared_norms
 
 _BLOCK_FLOATS = 1 << 19
@@ -46,6 +47,16 @@ class Directions:
     """n × k. Single precision lies far below the sketch's noise, and halves the work."""
     energy: Floats
     """n × 8: the squared length before scaling, summed by slot number modulo 8."""
+
+    def times(self, block: Floats) -> Floats | Singles:
+        rows = self.rows
+        return thin.times(rows, block) if isinstance(rows, np.ndarray) else rows @ block
+
+    def transposed_times(self, block: Floats) -> Floats:
+        rows = self.rows
+        return (
+            thin.transposed_times(rows, block) if isinstance(rows, np.ndarray) else rows.T @ block
+        )
 
 
 class Side:

@@ -96,7 +96,9 @@ def test_krylov_matches_the_dense_svd(shape, decay):
 @pytest.mark.parametrize("exact_cells", [0, 10**6])
 def test_every_solver_returns_tidy_factors_near_the_truth(method, symmetric, exact_cells):
     a, b = planted(300, 200, 150)
-    factors = summary_of(a, None if symmetric else b, exact_cells=exact_cells).factors(3, method)
+    factors = summary_of(
+        a, None if symmetric else b, sketch_size=4096, exact_cells=exact_cells
+    ).factors(3, method)
     truth = a.T @ (a if symmetric else b)
     assert np.linalg.norm(truth - product(factors), 2) < 0.1 * np.linalg.norm(truth, 2)
     assert (factors.method, factors.reliable_rank, factors.warnings) == (method, 3, [])

@@ -1,0 +1,49 @@
+"""The server's memory on a Zipf log of 10 million events and a million columns, posted over HTTP."""
+
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pyarrow as pa
+
+from benchmarks.logs import zipf_log
+from benchmarks.processes import peak_mib
+from benchmarks.report import Result
+from tests.server import Server
+
+EVENTS, ROWS, COLUMNS = 10_000_000, 1_000_000, 1_000_000
+
+
+def run() -> list[Result]:
+    bodies = [_arrow(table) for table in zipf_log(EVENTS, ROWS, COLUMNS)]
+    with TemporaryDirectory() as directory, Server(Path(directory, "state")) as server:
+
+        def post(times: int) -> tuple[float, float]:
+            """Return the server's peak so far, and the most that the summary took meanwhile."""
+            sizes = []
+            for body in bodies * times:
+                headers = {"Content-Type": "application/vnd.apache.arrow.stream"}
+                server.http.post("/v1/events", content=body, headers=headers).raise_for_status()
+                sizes.append(server.status()["memory_bytes"] / 2**20)
+            return peak_mib(server.process.pid), max(sizes)
+
+        peak, size = post(1)
+        later_peak, later_size = post(9)
+        start = time.perf_counter()
+        factors = server.client.factors(5)
+        seconds, solving_peak = time.perf_counter() - start, peak_mib(server.process.pid)
+    assert (factors.events, len(factors.a_ids + factors.b_ids)) == (10 * EVENTS, COLUMNS)
+    return [
+        Result("server's peak, ingesting", peak, "MiB", at_most=1536),
+        Result("server's peak, with rank-5 factors", solving_peak, "MiB", at_most=3072),
+        Result(f"rank-5 factors by `{factors.method}`", seconds, "s"),
+        Result("summary, 10× the events on the same cells", later_size, "MiB", "at 1×", size),
+        Result("server's peak, 10× the events on the same cells", later_peak, "MiB", "at 1×", peak),
+    ]
+
+
+def _arrow(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()

@@ -1,0 +1,61 @@
+"""The synthetic row of the paper's Table 1 at full size: A = B = G·diag(1/i), 10¹⁰ entries.
+
+The exact AᵀA would take 80 GB. Its first 128 rows and columns are computed beside the pass, off
+the clock, and the rest is taken as zero. That rest has a norm of about σ₁/128², so it moves
+either error by less than 0.0001.
+"""
+
+import os
+import time
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from benchmarks.processes import peak_mib
+from benchmarks.report import Result
+from smppca import Summary
+from tests.datasets import fit_of, spectral_norm, top_singular_values
+
+SIZE, SKETCH_SIZE, RANK, BLOCK = 100_000, 2000, 5, 128
+
+
+def run() -> list[Result]:
+    summary = Summary(SKETCH_SIZE, exact_cells=0, cells="unique", symmetric=True)
+    rng, head_rows = np.random.default_rng(0), np.empty((BLOCK, SIZE))
+    generating = adding = 0.0
+    for first in range(0, SIZE, BLOCK):
+        start, cols = time.perf_counter(), np.arange(first, min(first + BLOCK, SIZE))
+        block = rng.standard_normal((SIZE, len(cols)), np.float32)
+        block /= cols.astype(np.float32) + 1
+        generated = time.perf_counter()
+        summary.update_matrix("A", block, cols=cols)
+        generating, adding = (
+            generating + generated - start,
+            adding + time.perf_counter() - generated,
+        )
+        if first == 0:
+            head = block
+        head_rows[:, cols] = head.T @ block
+
+    start = time.perf_counter()
+    factors = summary.factors(RANK, "waltmin")
+    solving = time.perf_counter() - start
+
+    def times(x: np.ndarray) -> np.ndarray:
+        product = head_rows.T @ x[:BLOCK]
+        product[:BLOCK] = head_rows @ x
+        return product
+
+    exact = LinearOperator((SIZE, SIZE), times, times)
+    spectrum = top_singular_values(exact, RANK + 1)
+    error, optimal = (
+        np.array([spectral_norm(exact - fit_of(factors)), spectrum[RANK]]) / spectrum[0]
+    )
+    return [
+        Result("10¹⁰ entries: error", error, "of σ₁", "optimal", optimal, at_most=1.1),
+        Result("10¹⁰ entries: all", (generating + adding + solving) / 60, "min", at_most=10),
+        Result("10¹⁰ entries: generating", generating, "s"),
+        Result("10¹⁰ entries: `update_matrix`", adding, "s"),
+        Result("10¹⁰ entries: `waltmin`", solving, "s"),
+        Result("10¹⁰ entries: peak memory", peak_mib(os.getpid()), "MiB"),
+    ]

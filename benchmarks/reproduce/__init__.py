@@ -1,0 +1,1 @@
+"""The evidence of "Single Pass PCA of Matrix Products", redrawn with this library."""

@@ -1,0 +1,101 @@
+"""`Summary.update` on 20,000 columns with k = 1024, in random order."""
+
+import os
+from typing import Any
+from unittest.mock import patch
+
+import numba
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+from sklearn.random_projection import SparseRandomProjection
+
+from benchmarks.report import Result, best_seconds
+from smppca import Summary
+from tests import reference
+
+EVENTS, ROWS, COLUMNS, SIZE = 10_000_000, 1_000_000, 20_000, 1024
+_UNIT = "M events/s"
+
+
+def run() -> list[Result]:
+    rng = np.random.default_rng(0)
+    rows, cols = rng.integers(ROWS, size=EVENTS), rng.integers(COLUMNS, size=EVENTS)
+    values = rng.integers(1, 5, EVENTS).astype(float)
+    text = [
+        pa.array(np.char.add(prefix, ids.astype("U7")))
+        for prefix, ids in (("user-", rows), ("item-", cols))
+    ]
+
+    one, two = (_ours(rows, cols, values, threads, exact_cells=0) for threads in (1, 2))
+    add_at, limit = _add_at(rows, cols, values), _one_slot(rows, cols, values)
+    numpy = "`np.add.at`, slots and signs given"
+    return [
+        Result("`update`, 1 thread", one, _UNIT, numpy, add_at, at_least=10),
+        Result("`update`, 2 threads", two, _UNIT, numpy, add_at, at_least=10),
+        Result("`update`, 1 thread", one, _UNIT, "bare one-slot scatter", limit),
+        Result(
+            "`update`, 1 thread",
+            one,
+            _UNIT,
+            "`SparseRandomProjection`",
+            _sklearn(rows, cols, values),
+        ),
+        Result("`update`, string ids, 1 thread", _ours(*text, values, 1, exact_cells=0), _UNIT),
+        Result("`update`, default settings, first 10 M events", _first(rows, cols, values), _UNIT),
+        Result(
+            "`update`, default settings, columns sketched", _ours(rows, cols, values, 2, 3), _UNIT
+        ),
+    ]
+
+
+def _ours(
+    rows: Any, cols: Any, values: Any, threads: int, lead_in: int = 1, **settings: Any
+) -> float:
+    """The rate once the sketches are in memory, as they are for the peers."""
+    with patch.dict(os.environ, SMPPCA_THREADS=str(threads)):
+        summary = Summary(SIZE, **settings)
+        for turn in range(lead_in):
+            summary.update("A", np.arange(EVENTS) + turn * EVENTS, cols)
+        return EVENTS / 1e6 / best_seconds(lambda: summary.update("A", rows, cols, values))
+
+
+def _first(rows: Any, cols: Any, values: Any) -> float:
+    return EVENTS / 1e6 / best_seconds(lambda: Summary(SIZE).update("A", rows, cols, values))
+
+
+def _add_at(rows: Any, cols: Any, values: Any) -> float:
+    """Only the adding is timed, on flat indices: NumPy's fast path. Ours also hashes and checks."""
+    count = 2_000_000
+    slots, signs = reference.sparse_entries(
+        reference.row_hash(rows[:count].view(np.uint64), 0), SIZE
+    )
+    places, terms = (
+        (cols[:count, None] * SIZE + slots).ravel(),
+        (signs * values[:count, None]).ravel(),
+    )
+    sketches = np.zeros(COLUMNS * SIZE)
+    return count / 1e6 / best_seconds(lambda: np.add.at(sketches, places, terms))
+
+
+def _one_slot(rows: Any, cols: Any, values: Any) -> float:
+    """One cache miss an event, where a real event has two: the machine's limit."""
+
+    @numba.njit
+    def scatter(sketches: Any, places: Any, values: Any) -> None:
+        for at in range(len(places)):
+            sketches[places[at]] += values[at]
+
+    sketches, places = np.zeros(COLUMNS * SIZE), (cols * SIZE + rows % SIZE).view(np.uint64)
+    return EVENTS / 1e6 / best_seconds(lambda: scatter(sketches, places, values))
+
+
+def _sklearn(rows: Any, cols: Any, values: Any) -> float:
+    """With 16 nonzeros a row, like ours. Drawing Π, which it stores, is not timed."""
+    projection = SparseRandomProjection(SIZE, density=16 / SIZE, dense_output=True, random_state=0)
+    projection.fit(sparse.csr_array((1, ROWS)))
+
+    def project() -> None:
+        projection.transform(sparse.csr_array((values, (cols, rows)), shape=(COLUMNS, ROWS)))
+
+    return EVENTS / 1e6 / best_seconds(project, 2)
