@@ -65,7 +65,7 @@ def _ours(data: Dataset, **settings: int) -> tuple[float, float]:
 
 
 def co_occurring_directions(data: Dataset, width: int) -> tuple[float, float]:
-    """Mroueh, Marcheret and Goel (2017): keep X and Y with X·Yᵀ ≈ AᵀB, and shrink them when full."""
+    """Mroueh, Marcheret and Goel (2017): keep X·Yᵀ ≈ AᵀB, and shrink X and Y when full."""
     a, b = (matrix.tocsr() for matrix, _ in data.matrices)
     x, y, half = np.empty((a.shape[1], 0)), np.empty((b.shape[1], 0)), width // 2
     for first in range(0, a.shape[0], half):

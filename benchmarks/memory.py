@@ -1,4 +1,4 @@
-"""The server's memory on a Zipf log of 10 million events and a million columns, posted over HTTP."""
+"""The server's memory while a Zipf log of 10 million events and a million columns is posted."""
 
 import time
 from pathlib import Path

@@ -47,7 +47,7 @@ class Commit:
 
     @staticmethod
     def of_merge(other: Summary) -> "Commit":
-        """Return the commit that adds `other`, and by whose digest it is known if it comes again."""
+        """Return the commit that adds `other`. Its digest gives it away if it comes again."""
         return Commit(other, end=Ledger({f"merge:{other.digest()[:32]}": Position(other.events)}))
 
     def require_fits(self, ledger: Ledger) -> None:

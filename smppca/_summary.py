@@ -1,7 +1,6 @@
 """`Summary`: the library's one entrance."""
 
 import os
-from contextlib import nullcontext
 from datetime import timedelta
 from pathlib import Path
 from typing import IO, Any
@@ -18,7 +17,6 @@ from smppca._settings import CellsMode, Method, ProjectionName, Scale, Settings,
 from smppca._sketch.contents import Contents
 from smppca._snapshot import archive, format
 from smppca._solve import advice, driver, pairs
-from smppca.errors import InvalidSnapshot
 
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -206,18 +204,10 @@ class Summary:
     @classmethod
     def load(cls, file: File, max_memory: int | None = None) -> "Summary":
         """Read a snapshot, which need not be trusted. Raises `InvalidSnapshot` with the reason."""
-        named = isinstance(file, str | os.PathLike)
-        try:
-            with (
-                open(file, "rb")
-                if isinstance(file, str | os.PathLike)
-                else nullcontext(file) as opened
-            ):
-                return cls._holding(format.read(opened, max_memory))
-        except InvalidSnapshot as error:
-            raise InvalidSnapshot(
-                f"cannot read {file if named else 'the snapshot'}: {error}"
-            ) from error
+        if isinstance(file, str | os.PathLike):
+            with open(file, "rb") as opened:
+                return cls._holding(format.read(opened, str(file), max_memory))
+        return cls._holding(format.read(file, "the snapshot", max_memory))
 
     @classmethod
     def _holding(cls, contents: Contents) -> "Summary":

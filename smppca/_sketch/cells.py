@@ -77,19 +77,21 @@ class Waiting:
     """Events on their way into `Cells`. Sorting many at once is cheaper than a hash table."""
 
     def __init__(self) -> None:
-        self._fields = [Growing(np.empty(0, kind)) for kind in (np.int32, U64, np.float64)]
+        self._columns = Growing(np.empty(0, np.int32))
+        self._rows = Growing(np.empty(0, U64))
+        self._values = Growing(np.empty(0))
 
     def __len__(self) -> int:
-        return len(self._fields[0].used)
+        return len(self._rows.used)
 
     @property
     def arrays(self) -> tuple[Indices, Hashes, Floats]:
-        columns, rows, values = (field.used for field in self._fields)
-        return columns, rows, values
+        return self._columns.used, self._rows.used, self._values.used
 
     def append(self, columns: Indices, rows: Hashes, values: Floats) -> None:
-        for field, entries in zip(self._fields, (columns, rows, values), strict=True):
-            field.append(entries)
+        self._columns.append(columns)
+        self._rows.append(rows)
+        self._values.append(values)
 
 
 _Sorted = tuple[Offsets, Hashes, Floats]
@@ -98,7 +100,7 @@ _ONE = U64(1)
 
 @kernel
 def _sort(columns: Indices, rows: Hashes, values: Floats, column_count: int) -> _Sorted:
-    """Sort by column, then row. Hashes are uniform, so each nearly tells its place in its column."""
+    """Sort by column, then row. Hashes are uniform, so each nearly tells its place."""
     ends = np.zeros(column_count + 1, np.int64)
     for column in columns:
         ends[column + 1] += 1

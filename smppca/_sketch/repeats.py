@@ -59,8 +59,11 @@ class RepeatSample:
         columns = np.empty(len(hashes), np.int32)
         columns[cell] = np.concatenate((self.columns, other.columns))
         moments = [np.bincount(cell, m) for m in np.concatenate((self.moments, other.moments)).T]
-        kept = hashes, columns, np.column_stack(moments).astype(float)
-        return RepeatSample(*(array[:SIZE].copy() for array in kept))
+        return RepeatSample(
+            hashes[:SIZE].copy(),
+            columns[:SIZE].copy(),
+            np.column_stack(moments)[:SIZE].astype(float),
+        )
 
     def renumbered(self, numbers: Indices) -> "RepeatSample":
         return replace(self, columns=numbers[self.columns])

@@ -14,7 +14,8 @@ _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), RUN)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array_and_offset: Any, pointee: Any) -> Any:
+    array, offset = array_and_offset
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
 
@@ -23,7 +24,7 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to load the cache line of `array.flat[offset]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments, ir.IntType(8))
+        address = _address(context, builder, array, arguments, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for_reading, keep_in_all_caches, is_data = _INT(0), _INT(3), _INT(1)
@@ -36,8 +37,8 @@ def _add_run(_: Any, target: Any, to: Any, source: Any, start: Any, factor: Any)
     """`target.flat[to:to + 8] += factor * source.flat[start:start + 8]`, as one vector."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        sums = _address(context, builder, target, *arguments[:2], _VECTOR)
-        terms = _address(context, builder, source, *arguments[2:4], _VECTOR)
+        sums = _address(context, builder, target, arguments[:2], _VECTOR)
+        terms = _address(context, builder, source, arguments[2:4], _VECTOR)
         factors = _VECTOR(ir.Undefined)
         for lane in range(RUN):
             factors = builder.insert_element(factors, arguments[4], _INT(lane))

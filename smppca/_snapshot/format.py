@@ -71,7 +71,14 @@ def write(contents: Contents, file: IO[bytes]) -> None:
         writer.write(archive.MANIFEST, [msgspec.json.format(manifest)])
 
 
-def read(file: IO[bytes], max_memory: int | None) -> Contents:
+def read(file: IO[bytes], name: str, max_memory: int | None) -> Contents:
+    try:
+        return _read(file, max_memory)
+    except InvalidSnapshot as error:
+        raise InvalidSnapshot(f"cannot read {name}: {error}") from error
+
+
+def _read(file: IO[bytes], max_memory: int | None) -> Contents:
     with archive.reading(file) as reader:
         manifest = _decode_manifest(reader.manifest())
         state = manifest.state

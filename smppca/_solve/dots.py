@@ -35,7 +35,8 @@ def blockwise(
     order = np.argsort(p, kind="stable")
     ascending, dots = p[order], np.empty(len(p))
     for span, block in blocks:
-        chosen = order[slice(*np.searchsorted(ascending, np.int32((span.start, span.stop))))]
+        first, end = np.searchsorted(ascending, np.array((span.start, span.stop), np.int32))
+        chosen = order[first:end]
         dots[chosen] = dense(block.rows, right, p[chosen] - span.start, q[chosen])
     return dots
 

@@ -37,8 +37,8 @@ class Query:
             raise InvalidQuery(f"method must be one of {get_args(Method)}, not {self.method!r}")
         if self.rank > min(shape):
             raise InvalidQuery(
-                f"rank {self.rank} is above the column counts, {shape[0]} of A and {shape[1]} of B: "
-                f"ask for at most {min(shape)}"
+                f"rank {self.rank} is above the column counts, {shape[0]} of A and "
+                f"{shape[1]} of B: ask for at most {min(shape)}"
             )
 
     def sample_count(self, shape: tuple[int, int]) -> int:

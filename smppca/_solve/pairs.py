@@ -23,9 +23,11 @@ def estimate(contents: Contents, a_ids: Any, b_ids: Any, scale: Scale) -> Estima
     i, j = _find(product, 0, a_ids), _find(product, 1, b_ids)
     if len(i) != len(j):
         raise InvalidQuery(f"pairs need as many ids of A as of B, not {len(i)} and {len(j)}")
-    names = (side.ids.take(at).to_pylist() for side, at in zip(product.sides, (i, j), strict=True))
-    values = product.entries(i, j)
-    return Estimates(*names, *_with_errors(product, i, j, values), scale, contents.events)
+    a, b = product.sides
+    values, errors = _with_errors(product, i, j, product.entries(i, j))
+    return Estimates(
+        a.ids.take(i).to_pylist(), b.ids.take(j).to_pylist(), values, errors, scale, contents.events
+    )
 
 
 def related(contents: Contents, matrix: str, col: str | int, count: int, scale: Scale) -> Related:

@@ -158,7 +158,7 @@ def inverse(numbers: Floats) -> Floats:
 def _centre(cells: Cells, centring: Centring) -> tuple[Cells, Floats, Floats]:
     """Return the cells, the means yet to be subtracted, and the squared norms once they are."""
     columns, counts = cells.columns, cells.counts
-    means = centring.means(np.bincount(columns, cells.totals, len(counts)))
+    means = centring.means(np.bincount(columns, cells.totals, len(counts)).astype(float))
     deviations = cells.totals - means[columns]
     squares = np.bincount(columns, deviations**2, len(counts)) + (centring.rows - counts) * means**2
     # Only a column with a cell in every row can have a mean that dwarfs its spread. There the

@@ -14,7 +14,7 @@ _SAME_ROW_IDS = "check that both use the same row ids"
 def judge(
     estimate: Estimate, fit: LowRank, ceiling: float, *, sampled: bool
 ) -> tuple[int, list[str]]:
-    """Return how many leading components can be believed, given the noise's ceiling, and warnings."""
+    """Given the noise's ceiling, return `reliable_rank` and the warnings."""
     rank, settings = len(fit.values), estimate.settings
     if estimate.rows_are_disjoint:
         return 0, [f"A and B share no rows, so nothing links their columns: {_SAME_ROW_IDS}"]

@@ -112,7 +112,7 @@ def test_impossible_arrays_never_reach_a_kernel(summary, name, at, value, reason
 
 
 def test_a_newer_format_is_named(summary):
-    with pytest.raises(InvalidSnapshot, match="format 2.*newer smppca"):
+    with pytest.raises(InvalidSnapshot, match=r"format 2.*newer smppca"):
         load(forged(summary, lambda _, manifest: manifest.update(format=2, ledger="anything")))
 
 

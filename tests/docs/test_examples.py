@@ -1,0 +1,85 @@
+"""Each page's `sh` and `python` blocks run in order, in an empty directory."""
+
+import doctest
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.environment import ROOT, data_path
+from tests.server import clean_environment
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return str(listener.getsockname()[1])
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Runs a script in one lasting shell, whose background jobs end with the test."""
+    port, log = free_port(), tmp_path / ".log"
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with log.open("w") as output:
+        reading, writing = os.pipe()
+        process = subprocess.Popen(
+            ["bash", "-e"],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            cwd=tmp_path,
+            env=clean_environment(PATH=path, SMPPCA_PORT=port),
+            pass_fds=[writing],
+            start_new_session=True,
+            text=True,
+        )
+    os.close(writing)
+
+    def run(script):
+        process.stdin.write(f"{{\n{script}}} </dev/null {writing}>&-\necho >&{writing}\n")
+        process.stdin.flush()
+        assert os.read(reading, 1), f"this failed:\n{script}\n{log.read_text()}"
+
+    run.port = port
+    yield run
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+    os.close(reading)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if _BLOCK.search(page.read_text())], ids=lambda page: page.name
+)
+def test_the_examples_run(page, shell, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, runner = {}, doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for language, block in _BLOCK.findall(page.read_text().replace(":8000", f":{shell.port}")):
+        if "online-retail.csv.gz" in block:
+            Path("online-retail.csv.gz").symlink_to(data_path("retail/online-retail.csv.gz"))
+        if language == "sh":
+            shell(block)
+            continue
+        examples = doctest.DocTestParser().get_doctest(block, names, page.name, None, 0)
+        failed, attempted = runner.run(examples, clear_globs=False)
+        assert (failed, attempted > 0) == (0, True), block
+        names = examples.globs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
