@@ -28,11 +28,12 @@ def run() -> list[Result]:
     ]
 
     one, two = (_ours(rows, cols, values, threads, exact_cells=0) for threads in (1, 2))
-    add_at, limit = _add_at(rows, cols, values), _one_slot(rows, cols, values)
+    (whole, adding), limit = _add_at(rows, cols, values), _one_slot(rows, cols, values)
     numpy = "`np.add.at`, slots and signs given"
     return [
-        Result("`update`, 1 thread", one, _UNIT, numpy, add_at, at_least=10),
-        Result("`update`, 2 threads", two, _UNIT, numpy, add_at, at_least=10),
+        Result("`update`, 1 thread", one, _UNIT, "NumPy: hash, then `add.at`", whole, at_least=10),
+        Result("`update`, 1 thread", one, _UNIT, numpy, adding, at_least=10),
+        Result("`update`, 2 threads", two, _UNIT, numpy, adding, at_least=10),
         Result("`update`, 1 thread", one, _UNIT, "bare one-slot scatter", limit),
         Result(
             "`update`, 1 thread",
@@ -64,18 +65,23 @@ def _first(rows: Any, cols: Any, values: Any) -> float:
     return EVENTS / 1e6 / best_seconds(lambda: Summary(SIZE).update("A", rows, cols, values))
 
 
-def _add_at(rows: Any, cols: Any, values: Any) -> float:
-    """Only the adding is timed, on flat indices: NumPy's fast path. Ours also hashes and checks."""
-    count = 2_000_000
-    slots, signs = reference.sparse_entries(
-        reference.row_hash(rows[:count].view(np.uint64), 0), SIZE
-    )
-    places, terms = (
-        (cols[:count, None] * SIZE + slots).ravel(),
-        (signs * values[:count, None]).ravel(),
-    )
+def _add_at(rows: Any, cols: Any, values: Any) -> tuple[float, float]:
+    """The rates of the whole job and of the adding alone, on flat indices: NumPy's fast path."""
+    count, chunk = 2_000_000, 4000
     sketches = np.zeros(COLUMNS * SIZE)
-    return count / 1e6 / best_seconds(lambda: np.add.at(sketches, places, terms))
+
+    def terms(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        hashes = reference.row_hash(rows[part].view(np.uint64), 0)
+        slots, signs = reference.sparse_entries(hashes, SIZE)
+        return (cols[part, None] * SIZE + slots).ravel(), (signs * values[part, None]).ravel()
+
+    def whole() -> None:
+        for start in range(0, count, chunk):  # Small chunks keep the terms in the cache.
+            np.add.at(sketches, *terms(slice(start, start + chunk)))
+
+    given = terms(slice(count))
+    seconds = best_seconds(whole), best_seconds(lambda: np.add.at(sketches, *given))
+    return count / 1e6 / seconds[0], count / 1e6 / seconds[1]
 
 
 def _one_slot(rows: Any, cols: Any, values: Any) -> float:

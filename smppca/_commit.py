@@ -15,6 +15,8 @@ import pyarrow as pa
 
 from smppca._hashing import id_keys
 from smppca._input.events import Events, screen
+from smppca._input.fields import TEXT
+from smppca._input.ipc_sizes import Budget, charge_stream
 from smppca._ledger import Ledger, Position, Positions
 from smppca._settings import Settings
 from smppca._summary import Summary
@@ -24,6 +26,8 @@ MEDIA_TYPE = "application/vnd.smppca.commit"
 _MAGIC = b"SMPC"
 _FORMAT = 1
 _PREFIX = struct.Struct("<4sIQ")
+_COLUMN_TYPES = {pa.bool_(), pa.int64(), pa.float64(), TEXT}
+"""None of these can stand for more bytes than it takes, as a dictionary can."""
 
 
 class _Header(msgspec.Struct):
@@ -136,7 +140,10 @@ def _encode_events(events: Events) -> pa.Buffer:
 
 
 def _decode_events(encoded: memoryview) -> Events:
+    charge_stream(encoded, Budget(len(encoded) + 2**20))
     (batch,) = pa.ipc.open_stream(pa.py_buffer(encoded))
+    if others := set(batch.schema.types) - _COLUMN_TYPES:
+        raise ValueError(f"it has a column of type {others.pop()!s:.100}")
     batch.validate(full=True)
     in_b, values = (batch[name].to_numpy(zero_copy_only=False) for name in ("in_b", "value"))
     times = batch["time"].to_numpy(zero_copy_only=False) if "time" in batch.schema.names else None

@@ -111,7 +111,7 @@ class Summary:
         value: str | None = None,
         time: str | None = None,
     ) -> None:
-        """Add the events of a pandas, Polars or Arrow table, one for each line.
+        """Add the events of a pandas or Arrow table, one for each line.
 
         `row`, `col`, `value` and `time` name its columns; the last two default to columns of those
         names, if it has them. `matrix` is "A" or "B" for all; without it, the "matrix" column says.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from smppca._input.events import Events
+from smppca._input.ipc_sizes import MAGIC
 from smppca._jit import Floats, Offsets
 from smppca._ledger import RECENT, Rejection
 from smppca._settings import Settings
@@ -14,7 +15,6 @@ from streaming.documents import parse_batch, parse_each, route_parsed
 from streaming.mapping import Mapping
 from streaming.reading import Reading
 from streaming.records import ipc, require_few
-from streaming.records.ipc_sizes import MAGIC
 from streaming.records.json import Parsed
 from streaming.routing import Decoded, Router, numbered
 from streaming.text.delimited import EventTable

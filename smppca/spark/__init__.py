@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 if not find_spec("pyspark"):
     raise ModuleNotFoundError(
-        "smppca.spark needs pyspark: pip install 'smppca[spark]'", name="pyspark"
+        "smppca.spark needs pyspark: pip install 'pyspark>=4.3,<5'", name="pyspark"
     )
 
 from smppca.spark._lela import lela

@@ -1,6 +1,7 @@
 """The events in Kafka messages of the plain form: a JSON event, an array, JSON Lines or Arrow."""
 
 import json
+import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -11,13 +12,14 @@ import pyarrow as pa
 
 from smppca._input.events import Events, screen
 from smppca._input.frames import frame_fields
+from smppca._input.ipc_sizes import MAGIC, Budget, charge_stream
 from smppca._ledger import RECENT, Ledger, Rejection
 from smppca._settings import Settings
 from smppca.spark._rows import Sifted, sift
 
 COLUMNS = ("topic", "partition", "offset", "timestamp", "value")
 
-_ARROW = b"\xff\xff\xff\xff"
+_DAMAGE = pa.ArrowException, OSError, ValueError, LookupError, RecursionError, struct.error
 
 
 def read_messages(settings: Settings, table: pa.Table) -> Iterator[Sifted]:
@@ -34,12 +36,12 @@ def read_messages(settings: Settings, table: pa.Table) -> Iterator[Sifted]:
 
     records, owners, unread = [], [], []
     for index, message in enumerate(table["value"].to_pylist()):
-        if message and message.startswith(_ARROW):
+        if message and message.startswith(MAGIC):
             try:
                 events = _arrow_table(message)
                 fields = frame_fields(events, settings, None, "row", "col", None, None)
                 yield screened(fields, np.full(len(events), index))
-            except (pa.ArrowException, OSError, ValueError, LookupError) as error:
+            except _DAMAGE as error:
                 unread.append((index, f"its Arrow stream cannot be read: {error!s:.200}"))
             continue
         for record in _json_records(message or b""):
@@ -59,6 +61,7 @@ def read_messages(settings: Settings, table: pa.Table) -> Iterator[Sifted]:
 
 
 def _arrow_table(message: bytes) -> pa.Table:
+    charge_stream(message, Budget())
     table = pa.ipc.open_stream(message).read_all()
     table.validate(full=True)
     return table

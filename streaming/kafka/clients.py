@@ -18,7 +18,7 @@ def load_client(name: ClientName, cluster: Cluster) -> Callable[[Cluster], Consu
         from streaming.kafka.confluent_consumer import ConfluentConsumer
     except ModuleNotFoundError:
         raise InvalidSetting(
-            "--client confluent needs confluent-kafka: pip install 'smppca[confluent]'"
+            "--client confluent needs confluent-kafka: pip install confluent-kafka"
         ) from None
     ConfluentConsumer.check(cluster)
     return ConfluentConsumer

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from smppca._input.ipc_sizes import Budget, charge_stream
 from smppca.errors import SmppcaError, UnreadableInput
 from streaming.records import require_few
-from streaming.records.ipc_sizes import Budget, charge_stream
 from streaming.records.table import TEXT_TYPES, Selection, TableRecords, is_scalar
 
 _SHORT_DICTIONARY = 32

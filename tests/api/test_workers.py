@@ -1,11 +1,14 @@
 """The server's side of the worker protocol, and what it tells an operator."""
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from api import roster
 from api.roster import Roster
 from smppca._commit import MEDIA_TYPE
+from smppca._input.ipc_sizes import MAGIC
 from smppca._ledger import Ledger, Position
 from smppca._protocol import WorkerReport
 from smppca.errors import StalePositions
@@ -35,6 +38,26 @@ def test_a_commit_that_cannot_be_read_is_refused(api):
     for body in (b"", encoded[:40], encoded[:-200]):
         refused = api.http.post("/v1/commits", content=body, headers=headers)
         assert problem(refused) == (422, "unreadable_input")
+
+
+@pytest.mark.parametrize(
+    ("col", "compression", "cause"),
+    [
+        (pa.array(np.zeros(500_000, int)), "zstd", "expands"),
+        (pa.array(["long" * 100] * 1000).dictionary_encode(), None, "dictionary"),
+    ],
+    ids=["compressed", "dictionary"],
+)
+def test_a_commit_that_would_expand_is_refused(api, col, compression, cause):
+    zeros = np.zeros(len(col))
+    table = pa.table({"in_b": zeros > 0, "row": zeros.astype(int), "col": col, "value": zeros})
+    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=compression)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    body = message(0).encode().partition(MAGIC)[0] + sink.getvalue().to_pybytes()
+    refused = api.http.post("/v1/commits", content=body, headers={"Content-Type": MEDIA_TYPE})
+    assert problem(refused) == (422, "unreadable_input")
+    assert cause in refused.text
 
 
 def test_readiness_follows_the_workers_reports(monkeypatch):

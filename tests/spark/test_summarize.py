@@ -115,4 +115,4 @@ def test_a_wrong_argument_is_refused(spark, arguments, error, message):
 def test_without_pyspark_the_import_names_the_extra():
     program = "import sys; sys.modules['pyspark'] = None; import smppca.spark"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "pip install 'smppca[spark]'" in done.stderr
+    assert "pip install 'pyspark" in done.stderr

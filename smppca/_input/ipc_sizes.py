@@ -21,19 +21,19 @@ _PART_BYTES = 1024
 
 
 class Budget:
-    def __init__(self) -> None:
+    def __init__(self, limit: int = MAX_EXPANDED_BYTES) -> None:
         self.spent = 0
+        self._limit = limit
 
     def charge(self, size: int) -> None:
         self.spent += size
-        if self.spent > MAX_EXPANDED_BYTES:
+        if self.spent > self._limit:
             raise TooLarge(
-                f"its Arrow data expands to over {MAX_EXPANDED_BYTES >> 20} MiB: "
-                "send smaller batches"
+                f"its Arrow data expands to over {self._limit >> 20} MiB: send smaller batches"
             )
 
 
-def charge_stream(stream: bytes, budget: Budget) -> None:
+def charge_stream(stream: bytes | memoryview, budget: Budget) -> None:
     """Raises `ValueError` or `struct.error` if the stream is malformed."""
     dictionaries: dict[int, int] = {}
     for metadata, message, body in _messages(stream):
@@ -54,7 +54,7 @@ def charge_stream(stream: bytes, budget: Budget) -> None:
             raise ValueError("it holds something other than a table")
 
 
-def _messages(stream: bytes) -> Iterator[tuple[bytes, "_Table", memoryview]]:
+def _messages(stream: bytes | memoryview) -> Iterator[tuple[bytes, "_Table", memoryview]]:
     at = 0
     while at < len(stream):
         magic, size = struct.unpack_from("<4sI", stream, at)
@@ -62,7 +62,7 @@ def _messages(stream: bytes) -> Iterator[tuple[bytes, "_Table", memoryview]]:
             raise ValueError(f"no message starts at byte {at}")
         if not size:
             return
-        metadata = stream[at + 8 : at + 8 + size]
+        metadata = bytes(stream[at + 8 : at + 8 + size])
         message = _Table(metadata, 0)
         start = at + 8 + size
         at = start + message.number(3, "<Q")
