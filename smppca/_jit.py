@@ -1,9 +1,11 @@
 """How kernels are compiled, and how they share the cores."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from itertools import pairwise
+from operator import call
 from typing import Any, TypeVar
 
 import numba
@@ -70,13 +72,35 @@ def in_parallel(work: Callable[[_Part], object], parts: Iterable[_Part]) -> None
     ingest and a solve enter it at once.
     """
     parts = list(parts)
-    threads = min(thread_count(), len(parts))
-    if threads <= 1:
-        for part in parts:
+    untaken = iter(parts)
+
+    def take_parts() -> None:
+        for part in untaken:
             work(part)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, parts))
+
+    others = range(min(thread_count(), len(parts)) - 1)
+    helpers = [_pool(os.getpid()).submit(take_parts) for _ in others]
+    try:
+        take_parts()
+    finally:
+        # A helper that has not begun is busy elsewhere, and is not waited for.
+        for helper in wait([helper for helper in helpers if not helper.cancel()]).done:
+            helper.result()
+
+
+def side_by_side(steps: Sequence[Callable[[], object]], size: int) -> None:
+    """Take independent steps: in parallel, if their `size` in events pays for waking a thread."""
+    if size >= 30_000:
+        in_parallel(call, steps)
+    else:
+        for step in steps:
+            step()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="smppca")
 
 
 def spans(length: int, step: int) -> list[slice]:

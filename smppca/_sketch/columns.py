@@ -77,21 +77,29 @@ def text_arrays(ids: pa.LargeStringArray) -> tuple[np.ndarray, Offsets]:
     return np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0]
 
 
+@kernel
+def _home(key: U64, size: int) -> U64:
+    return ((key * GOLDEN) >> U64(32)) * U64(size) >> U64(32)
+
+
 @inlined
 def _probe(table: Indices, known: Hashes, key: U64) -> U64:
     """Return the place in `table` where `key` is, or would go."""
-    size = U64(len(table))
-    at = ((key * GOLDEN) >> U64(32)) * size >> U64(32)
+    at = _home(key, len(table))
     while table[at] >= 0 and known[np.uint32(table[at])] != key:
-        at = (at + U64(1)) & (size - U64(1))
+        at = (at + U64(1)) & U64(len(table) - 1)
     return at
 
 
 @kernel
 def _find(table: Indices, known: Hashes, keys: Hashes) -> Indices:
     numbers = np.empty(len(keys), np.int32)
+    # Most keys are at home. In a loop of their own, those loads do not wait for each other.
     for i in range(len(keys)):
-        numbers[i] = table[_probe(table, known, keys[i])]
+        numbers[i] = table[_home(keys[i], len(table))]
+    for i in range(len(keys)):
+        if numbers[i] >= 0 and known[np.uint32(numbers[i])] != keys[i]:
+            numbers[i] = table[_probe(table, known, keys[i])]
     return numbers
 
 

@@ -1,14 +1,14 @@
 """The value behind a `Summary`: both matrices, and what they share."""
 
 import copy
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from smppca._hashing import U64, id_keys, row_hashes
 from smppca._input.events import Events
-from smppca._jit import Offsets, spans
+from smppca._jit import Mask, Offsets, frozen, side_by_side, spans
 from smppca._ledger import Ledger
 from smppca._settings import Settings
 from smppca._sketch.decay import Clock
@@ -42,7 +42,9 @@ class Contents:
     def growth(self, events: Events) -> int:
         """The most that `add` can add to `nbytes`, the bounded repeat sample aside."""
         rows = 8 * len(events) if self.settings.center else 0
-        return rows + sum(matrix.growth(ids) for matrix, ids, _ in self._by_matrix(events))
+        return rows + sum(
+            matrix.growth(_choose(ours, events.cols)[1]) for matrix, ours in self._by_matrix(events)
+        )
 
     def add(self, events: Events) -> None:
         for span in spans(len(events), _PIECE):
@@ -70,35 +72,34 @@ class Contents:
         return copy.deepcopy(self)
 
     def _add_piece(self, events: Events) -> None:
-        rows = row_hashes(id_keys(events.rows), U64(self.settings.seed))
-        values = events.values
+        keys, seed, values = id_keys(events.rows), U64(self.settings.seed), events.values
         if events.times is not None:
             values = values * self._advance(float(events.times.max())).weights(events.times)
-        for matrix, ids, chosen in self._by_matrix(events):
-            matrix.add(ids, rows[chosen], values[chosen])
+
+        def add(matrix: Matrix, ours: Mask) -> None:
+            chosen, ids = _choose(ours, events.cols)
+            rows = row_hashes(frozen(keys[chosen]), seed)
+            matrix.add(ids, rows, values[chosen])
+
+        side_by_side([partial(add, *each) for each in self._by_matrix(events)], len(events))
         if self.settings.center:
-            self.rows.add(rows)
+            self.rows.add(row_hashes(keys, seed))
         self.events += len(events)
         if any(matrix.backlogged for matrix in self.matrices):
             self._compact_matrices()
 
-    def _by_matrix(self, events: Events) -> Iterator[tuple[Matrix, pa.Array, Offsets | slice]]:
-        """Yield each matrix that has events, with their column ids and their places."""
-        for matrix, ours in zip(self.matrices, (~events.in_b, events.in_b), strict=False):
-            if ours.all():
-                yield matrix, events.cols, slice(None)
-            elif ours.any():
-                chosen = np.flatnonzero(ours)
-                yield matrix, events.cols.take(chosen), chosen
+    def _by_matrix(self, events: Events) -> list[tuple[Matrix, Mask]]:
+        """Return each matrix that has events, with the mask of those."""
+        masks = zip(self.matrices, (~events.in_b, events.in_b), strict=False)
+        return [(matrix, ours) for matrix, ours in masks if ours.any()]
 
     def _compact_matrices(self) -> None:
-        for matrix in self.matrices:
-            matrix.compact()
+        cells = sum(matrix.cell_count for matrix in self.matrices)
+        side_by_side([matrix.compact for matrix in self.matrices], cells)
         cells = sum(matrix.cell_count for matrix in self.matrices)
         self.past_exact_cells |= cells > self.settings.exact_cells
         if self.past_exact_cells:
-            for matrix in self.matrices:
-                matrix.sketch_heavy()
+            side_by_side([matrix.sketch_heavy for matrix in self.matrices], cells)
 
     def _advance(self, time: float) -> Clock:
         """Move the clock on to `time`, if that is later."""
@@ -111,3 +112,11 @@ class Contents:
                 matrix.shrink(factor)
         self.clock = later
         return later
+
+
+def _choose(mask: Mask, ids: pa.Array) -> tuple[Offsets | slice, pa.Array]:
+    """Return the places that `mask` marks, and the ids there."""
+    if mask.all():
+        return slice(None), ids
+    chosen = np.flatnonzero(mask)
+    return chosen, ids.take(chosen)

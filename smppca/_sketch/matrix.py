@@ -1,13 +1,14 @@
 """All that a summary keeps of one matrix, A or B. Each column is either exact or sketched."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from smppca._arrays import Growing
 from smppca._hashing import id_keys
-from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, kernel
+from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, kernel, side_by_side
 from smppca._settings import Settings
 from smppca._sketch import cells, columns
 from smppca._sketch.cells import Cells, Waiting
@@ -101,10 +102,13 @@ class Matrix:
     def add(self, ids: pa.Array, rows: Hashes, values: Floats) -> None:
         keys = id_keys(ids)
         numbers = self._number(keys, ids)
-        _add_moments(self._moments.used, numbers, frozen(values))
-        if self._settings.cells == "auto":
-            self._sample = self._sample.seeing(keys, numbers, rows, values)
-        self._place(numbers, rows, values)
+
+        def tally() -> None:
+            _add_moments(self._moments.used, numbers, frozen(values))
+            if self._settings.cells == "auto":
+                self._sample = self._sample.seeing(keys, numbers, rows, values)
+
+        side_by_side([partial(self._place, numbers, rows, values), tally], len(ids))
 
     def merge(self, other: "Matrix") -> None:
         """Add `other`. Until `sketch_heavy` has run, a column may have a sketch and cells too."""

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from smppca._arrays import aligned_zeros
 from smppca._hashing import U64, word
-from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, in_parallel, kernel, thread_count
+from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, kernel
 from smppca._settings import Settings
 from smppca._sketch.simd import RUN, add_run, prefetch
 
@@ -40,9 +40,7 @@ class Sparse(Projection):
     scale = 1 / np.sqrt(2 * RUN)
 
     def _add(self, sketches: Floats, slots: Indices, rows: Hashes, values: Floats) -> None:
-        shared = len(rows) >= 32_768 and thread_count() > 1
-        halves = [(0, 1), (1, 2)] if shared else [(0, 2)]
-        in_parallel(lambda part: _add_sparse(sketches, slots, rows, values, _SIGNS, *part), halves)
+        _add_sparse(sketches, slots, rows, values, _SIGNS)
 
     def of_cells(self, ends: Offsets, rows: Hashes, totals: Floats) -> LinearOperator:
         """Return (ΠA)ᵀ for columns that are given as cells, in memory that follows the cells.
@@ -97,40 +95,31 @@ def projection_for(settings: Settings) -> Projection:
 
 _SIGNS = aligned_zeros((256, RUN))
 _SIGNS[:] = 1 - 2 * (np.arange(256)[:, None] >> np.arange(RUN) & 1)
-_BATCH, _AHEAD = 512, 16
+_AHEAD = U64(32)
 
 
 @kernel
 def _run_and_signs(row: U64, half: int, runs_per_half: int) -> tuple[int, int]:
-    bits = int((row >> U64(32 * half)) & U64(0xFFFF_FFFF))
+    bits = np.int64((row >> U64(32 * half)) & U64(0xFFFF_FFFF))
     return half * runs_per_half + ((bits >> 8) * runs_per_half >> 24), bits & 0xFF
 
 
 @kernel
 def _add_sparse(
-    sketches: Floats,
-    slots: Indices,
-    rows: Hashes,
-    values: Floats,
-    signs: Floats,
-    first_half: int,
-    end_half: int,
+    sketches: Floats, slots: Indices, rows: Hashes, values: Floats, signs: Floats
 ) -> None:
     size, runs_per_half = sketches.shape[1], sketches.shape[1] // (2 * RUN)
-    room = 2 * _BATCH + _AHEAD
-    places, patterns, terms = np.zeros(room, np.int64), np.empty(room, np.int64), np.empty(room)
-    for first in range(0, len(rows), _BATCH):
-        count = U64(0)
-        for at in range(U64(first), U64(min(first + _BATCH, len(rows)))):
-            for half in range(first_half, end_half):
-                run, pattern = _run_and_signs(rows[at], half, runs_per_half)
-                places[count], patterns[count] = slots[at] * size + run * RUN, pattern * RUN
-                terms[count] = values[at]
-                count += U64(slots[at] >= 0)
+    for at in range(U64(len(rows))):
         # Each run is a cache miss, so it is fetched while earlier ones are being added.
-        for at in range(count):
-            prefetch(sketches, places[at + U64(_AHEAD)])
-            add_run(sketches, places[at], signs, patterns[at], terms[at])
+        later = min(at + _AHEAD, U64(len(rows) - 1))
+        row, start = rows[later], max(slots[later], 0) * size
+        for half in range(2):
+            prefetch(sketches, start + _run_and_signs(row, half, runs_per_half)[0] * RUN)
+        row, start, value = rows[at], slots[at] * size, values[at]
+        if start >= 0:
+            for half in range(2):
+                run, pattern = _run_and_signs(row, half, runs_per_half)
+                add_run(sketches, start + run * RUN, signs, pattern * RUN, value)
 
 
 @kernel

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smppca._hashing import GOLDEN, U64, mix
-from smppca._jit import Floats, Hashes, Indices, frozen, kernel
+from smppca._jit import Floats, Hashes, Indices, Offsets, frozen, kernel
 
 SIZE = 4096
 
@@ -45,19 +45,17 @@ class RepeatSample:
     ) -> "RepeatSample":
         """Return the sample after these events, whose columns have these keys."""
         limit = ~U64(0) if self.complete else self.hashes[-1]
-        hashes = _cell_hashes(frozen(keys), frozen(rows))
-        picked = np.flatnonzero(hashes <= limit)
+        picked, hashes = _pick(frozen(keys), frozen(rows), limit)
         if not len(picked):
             return self
         moments = np.column_stack((values[picked], values[picked] ** 2))
-        return self.plus(RepeatSample(hashes[picked], columns[picked], moments))
+        return self.plus(RepeatSample(hashes, columns[picked], moments))
 
     def plus(self, other: "RepeatSample") -> "RepeatSample":
         """Return the sample of both. `other` may be unsorted and name a cell many times."""
         every = np.concatenate((self.hashes, other.hashes))
-        hashes, cell = np.unique(every, return_inverse=True)
-        columns = np.empty(len(hashes), np.int32)
-        columns[cell] = np.concatenate((self.columns, other.columns))
+        hashes, first, cell = np.unique(every, return_index=True, return_inverse=True)
+        columns = np.concatenate((self.columns, other.columns))[first]
         moments = [np.bincount(cell, m) for m in np.concatenate((self.moments, other.moments)).T]
         return RepeatSample(
             hashes[:SIZE].copy(),
@@ -73,8 +71,12 @@ class RepeatSample:
 
 
 @kernel
-def _cell_hashes(keys: Hashes, rows: Hashes) -> Hashes:
-    hashes = np.empty(len(rows), U64)
+def _pick(keys: Hashes, rows: Hashes, limit: U64) -> tuple[Offsets, Hashes]:
+    """Return the places and hashes of the cells whose hash is at most `limit`."""
+    picked, hashes, count = np.empty(len(rows), np.int64), np.empty(len(rows), U64), 0
     for at in range(len(rows)):
-        hashes[at] = mix(rows[at] + keys[at] * GOLDEN)
-    return hashes
+        cell = mix(rows[at] + keys[at] * GOLDEN)
+        if cell <= limit:
+            picked[count], hashes[count] = at, cell
+            count += 1
+    return picked[:count], hashes[:count]
