@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator, svds
 from benchmarks.logs import topic_log
 from benchmarks.report import Result, best_seconds
 from smppca import Summary
-from smppca._solve import driver, sampling
+from smppca._solve import blas, driver, sampling
 from smppca._solve.estimate import Estimate
 from tests import reference
 from tests.library.examples import stored
@@ -29,10 +29,14 @@ def run() -> list[Result]:
     direct, waltmin = (
         best_seconds(partial(summary.factors, RANK, m)) for m in ("direct", "waltmin")
     )
-    bare = best_seconds(lambda: driver.direct(Estimate(summary._contents), RANK))
+    query = driver.Query(RANK, "waltmin", None, 10, 0)
+    with blas.single_threaded():
+        bare = best_seconds(lambda: driver.direct(Estimate(summary._contents), RANK))
+        fit = best_seconds(lambda: driver._waltmin(Estimate(summary._contents), query))
     numpy = best_seconds(lambda: _numpy_waltmin(a, b), 1)
     return [
-        Result("`waltmin`, with `noise`", waltmin, "s", "NumPy WAltMin", numpy, at_most=1 / 10),
+        Result("`waltmin`, the factors alone", fit, "s", "NumPy WAltMin", numpy, at_most=1 / 10),
+        Result("`waltmin`, the factors alone", fit, "s", peer, peers_time, at_most=4),
         Result("`waltmin`, with `noise`", waltmin, "s", peer, peers_time, at_most=4),
         Result("`direct`, the factors alone", bare, "s", peer, peers_time, at_most=1 / 1.5),
         Result("`direct`, with `noise`", direct, "s", peer, peers_time, at_most=1 / 1.5),

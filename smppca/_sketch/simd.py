@@ -34,7 +34,10 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 
 def _add_run(_: Any, target: Any, to: Any, source: Any, start: Any, factor: Any) -> Any:
-    """`target.flat[to:to + 8] += factor * source.flat[start:start + 8]`, as one vector."""
+    """`target.flat[to:to + 8] += factor * source.flat[start:start + 8]`, as one vector.
+
+    Some machines fuse the two operations. That changes no bit of a sketch, whose source is ±1.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         sums = _address(context, builder, target, arguments[:2], _VECTOR)
@@ -42,17 +45,19 @@ def _add_run(_: Any, target: Any, to: Any, source: Any, start: Any, factor: Any)
         factors = _VECTOR(ir.Undefined)
         for lane in range(RUN):
             factors = builder.insert_element(factors, arguments[4], _INT(lane))
-        scaled = builder.fmul(factors, builder.load(terms, align=8))
-        builder.store(builder.fadd(builder.load(sums, align=8), scaled), sums, align=8)
+        fusable = ("contract",)
+        scaled = builder.fmul(factors, builder.load(terms, align=8), flags=fusable)
+        total = builder.fadd(builder.load(sums, align=8), scaled, flags=fusable)
+        builder.store(total, sums, align=8)
 
     return types.void(target, types.intp, source, types.intp, types.float64), generate
 
 
 def _stack_runs(_: Any) -> Any:
-    """Point to room for 9 runs on the stack. Used at constant offsets, they live in registers."""
+    """Point to room for 8 runs on the stack. Used at constant offsets, they live in registers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, RUN + 1))
+        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, RUN))
         return builder.bitcast(room, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(), generate

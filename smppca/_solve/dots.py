@@ -11,7 +11,7 @@ from smppca._solve.side import Directions
 
 _OUTER_TILE_BYTES = 4 << 20
 _INNER_TILE_BYTES = 512 << 10
-_PAIRS_A_TASK = 1 << 18
+_PAIRS_A_TASK = 1 << 17
 
 
 def dense(left: Singles, right: Singles, p: Indices, q: Indices) -> Floats:
@@ -22,9 +22,13 @@ def dense(left: Singles, right: Singles, p: Indices, q: Indices) -> Floats:
     across = len(right) // width + 1
     order, _ = group(p // height * across + q // width, (len(left) // height + 1) * across)
     dots = np.empty(len(p))
-    in_parallel(
-        lambda span: _dense(left, right, p, q, order[span], dots), spans(len(p), _PAIRS_A_TASK)
-    )
+
+    def fill(span: slice) -> None:
+        # Looked up within the kernel, each pair would wait for three cache misses of its own.
+        chosen = order[span]
+        dots[chosen] = _dense(left, right, p[chosen], q[chosen])
+
+    in_parallel(fill, spans(len(p), _PAIRS_A_TASK))
     return dots
 
 
@@ -65,15 +69,15 @@ def _parts(matrix: sparse.csr_array) -> _Csr:
 
 
 @summing_kernel
-def _dense(
-    left: Singles, right: Singles, p: Indices, q: Indices, order: Offsets, dots: Floats
-) -> None:
-    for pair in order:
+def _dense(left: Singles, right: Singles, p: Indices, q: Indices) -> Floats:
+    dots = np.empty(len(p))
+    for pair in range(len(p)):
         x, y = left[p[pair]], right[q[pair]]
         total = np.float32(0)
         for i in range(len(x)):
             total += x[i] * y[i]
         dots[pair] = total
+    return dots
 
 
 @summing_kernel

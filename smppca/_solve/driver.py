@@ -8,7 +8,7 @@ from smppca._answers import Factors
 from smppca._memory import require_memory
 from smppca._settings import Method, Scale
 from smppca._sketch.contents import Contents
-from smppca._solve import krylov, sampling, trust, waltmin
+from smppca._solve import blas, krylov, sampling, trust, waltmin
 from smppca._solve.estimate import Estimate, bytes_needed, require_columns
 from smppca._solve.lowrank import LowRank
 from smppca._solve.noise import noise
@@ -45,6 +45,7 @@ class Query:
         return min(self.samples or sampling.default_count(shape, self.rank), shape[0] * shape[1])
 
 
+@blas.single_threaded()
 def factors(contents: Contents, query: Query, max_memory: int | None) -> Factors:
     require_columns(contents)
     shape = len(contents.matrices[0].columns), len(contents.matrices[-1].columns)
@@ -88,7 +89,7 @@ def factors(contents: Contents, query: Query, max_memory: int | None) -> Factors
 
 def direct(estimate: Estimate, rank: int, seed: int = 0) -> LowRank:
     # A value's error is about the square of the tolerance, which is far below a sketch's noise.
-    tolerance = 1e-3 if estimate.uses_sketches else 1e-9
+    tolerance = 3e-3 if estimate.uses_sketches else 1e-9
     return krylov.top_triplets(estimate.times, estimate.shape, rank, tolerance, seed)
 
 

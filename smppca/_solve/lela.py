@@ -13,7 +13,7 @@ from scipy import sparse
 from smppca._answers import Factors
 from smppca._input.fields import MAX_VALUE
 from smppca._jit import Floats
-from smppca._solve import dots, sampling
+from smppca._solve import blas, dots, sampling
 from smppca._solve.driver import Query
 from smppca._solve.sampling import Samples
 from smppca._solve.waltmin import waltmin
@@ -59,6 +59,7 @@ def lela(
     return lela_factors(squares[0], squares[1], second_pass, query, a_ids, b_ids, events)
 
 
+@blas.single_threaded()
 def lela_factors(
     a_squares: Floats,
     b_squares: Floats,

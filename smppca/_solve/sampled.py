@@ -14,6 +14,8 @@ _RIDGE = 1e-9
 """Gives a row with fewer than r samples its shortest solution. The other terms are near 1."""
 
 _AHEAD = np.uint64(12)
+_HEIGHT = 5
+"""Rows of a tile of the normal equations. With its right-hand side it fills AVX2's registers."""
 
 _Kernel = Callable[[Offsets, Indices, Floats, Floats, Floats], None]
 
@@ -99,28 +101,27 @@ def _times(
 def _fit(ends: Offsets, columns: Indices, weighted: Floats, fixed: Floats, fitted: Floats) -> None:
     rank, width = fitted.shape[1], fixed.shape[1]
     # The normal equations: their lower triangle, and in the last row their right-hand side.
-    gram, last = np.empty((width + 1, width)), np.uint64(len(columns) - 1)
+    gram, last = np.empty((rank + 1, width)), np.uint64(len(columns) - 1)
     for row in range(len(fitted)):
-        for down in range(0, width, RUN):
-            for across in range(0, down + 1, RUN):
-                # One 8 × 8 tile, and its part of the right-hand side.
-                tile = carray(stack_runs(), (RUN + 1, RUN))
-                for c in range(RUN + 1):
+        for first in range(0, rank, _HEIGHT):
+            down = min(first, width - _HEIGHT)
+            for across in range(0, min(down + _HEIGHT, rank), RUN):
+                tile = carray(stack_runs(), (_HEIGHT + 1, RUN))
+                for c in range(_HEIGHT + 1):
                     for e in range(RUN):
                         tile[c, e] = 0
                 for at in range(np.uint64(ends[row]), np.uint64(ends[row + 1])):
                     column, weight = np.uint32(columns[at]), weighted[at, 0]
                     start = column * width + across
                     prefetch(fixed, columns[min(at + _AHEAD, last)] * width + across)
-                    for c in range(RUN):
+                    for c in range(_HEIGHT):
                         factor = weight * fixed[column, np.uint32(down + c)]
                         add_run(tile, c * RUN, fixed, start, factor)
-                    add_run(tile, RUN * RUN, fixed, start, weighted[at, 1])
-                for c in range(RUN + 1):
+                    add_run(tile, _HEIGHT * RUN, fixed, start, weighted[at, 1])
+                # The right-hand side comes last, and overwrites the rows beyond the rank.
+                for c in range(_HEIGHT + 1):
                     for e in range(RUN):
-                        gram[down + c if c < RUN else width, across + e] = tile[c, e]
-        for e in range(rank):
-            gram[rank, e] = gram[width, e]
+                        gram[min(down + c, rank) if c < _HEIGHT else rank, across + e] = tile[c, e]
         _solve(gram, fitted[row])
 
 

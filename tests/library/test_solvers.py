@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from smppca import lela
-from smppca._solve import driver, sampling
+from smppca._solve import blas, driver, sampling
 from smppca._solve.estimate import Estimate
 from smppca._solve.krylov import top_triplets
+from smppca._solve.sampled import SampledRows
 from smppca._solve.waltmin import waltmin
 from smppca.errors import InvalidEvent, MemoryLimit
 from tests import reference
@@ -77,6 +79,33 @@ def test_waltmin_matches_its_plain_reference():
     fit = waltmin(drawn, values, a_norms, 300, 3, 15, 0)
     u, v = reference.waltmin(drawn.i, drawn.j, drawn.chance, values, a_norms, 300, 3, 15)
     np.testing.assert_allclose(fit.u * fit.values @ fit.v.T, u @ v.T, atol=1e-6 * values.max())
+
+
+@pytest.mark.parametrize("rank", [1, 5, 6, 8, 9, 16, 21])
+def test_each_row_is_fitted_by_weighted_least_squares(rank):
+    rng = np.random.default_rng(0)
+    fixed, values, weights = rng.random((60, rank)), rng.random((3, 60)), 1 + rng.random((3, 60))
+    rows, columns = np.indices(values.shape, np.int32).reshape(2, -1)
+    weighted = np.column_stack((weights.ravel(), (weights * values).ravel()))
+    expected = [
+        np.linalg.lstsq(fixed * roots[:, None], row * roots)[0]
+        for row, roots in zip(values, np.sqrt(weights), strict=True)
+    ]
+    found = SampledRows.of(rows, columns, weighted, 3).fit(fixed)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_the_last_solve_to_end_gives_blas_its_threads_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = blas.single_threaded(), blas.single_threaded()
+    with threadpool_limits(2, "blas"):
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert 1 in threads()
+        assert threads() == {2}
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 200), (200, 9), (300, 250)])
