@@ -7,13 +7,16 @@ hundreds of megabytes, which the next one, on another thread, would add to.
 import ctypes
 import os
 
-_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # Only glibc has it.
+_libc = ctypes.CDLL(None)
+_malloc_trim = getattr(_libc, "malloc_trim", None)  # Only glibc has it.
+_M_ARENA_MAX = -8
 
 
 def use_one_allocator() -> None:
-    """Call this before Arrow is imported. Its own allocator is trimmed thread by thread."""
+    """Make all threads share one heap. Call this before Arrow, which has its own, is imported."""
     if _malloc_trim:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        _libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def trim_heap() -> None:

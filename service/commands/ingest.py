@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
+from service.heap import use_one_allocator
 from service.options.connection import ConnectionOptions
 from service.options.files import FileOptions, Files
 from service.options.mapping import MappingOptions
@@ -53,6 +54,7 @@ def _to_snapshot(
     chosen: SummaryOptions,
     label: str,
 ) -> None:
+    use_one_allocator()
     from service.feed import Feed, counted, inputs
     from smppca import Summary
 

@@ -94,12 +94,14 @@ class Contents:
         return [(matrix, ours) for matrix, ours in masks if ours.any()]
 
     def _compact_matrices(self) -> None:
-        cells = sum(matrix.cell_count for matrix in self.matrices)
-        side_by_side([matrix.compact for matrix in self.matrices], cells)
+        # One at a time, since each holds a second copy of its cells meanwhile.
+        for matrix in self.matrices:
+            matrix.compact()
         cells = sum(matrix.cell_count for matrix in self.matrices)
         self.past_exact_cells |= cells > self.settings.exact_cells
         if self.past_exact_cells:
-            side_by_side([matrix.sketch_heavy for matrix in self.matrices], cells)
+            for matrix in self.matrices:
+                matrix.sketch_heavy()
 
     def _advance(self, time: float) -> Clock:
         """Move the clock on to `time`, if that is later."""
