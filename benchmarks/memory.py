@@ -29,16 +29,19 @@ def run() -> list[Result]:
 
         peak, size = post(1)
         later_peak, later_size = post(9)
+        last_peak, last_size = post(10)
         start = time.perf_counter()
         factors = server.client.factors(5)
         seconds, solving_peak = time.perf_counter() - start, peak_mib(server.process.pid)
-    assert (factors.events, len(factors.a_ids + factors.b_ids)) == (10 * EVENTS, COLUMNS)
+    assert (factors.events, len(factors.a_ids + factors.b_ids)) == (20 * EVENTS, COLUMNS)
     return [
         Result("server's peak, ingesting", peak, "MiB", at_most=1536),
         Result("server's peak, with rank-5 factors", solving_peak, "MiB", at_most=3072),
         Result(f"rank-5 factors by `{factors.method}`", seconds, "s"),
-        Result("summary, 10× the events on the same cells", later_size, "MiB", "at 1×", size),
-        Result("server's peak, 10× the events on the same cells", later_peak, "MiB", "at 1×", peak),
+        Result("summary's peak, the same log 10 times", later_size, "MiB", "once", size),
+        Result("summary's peak, 20 times", last_size, "MiB", "10 times", later_size),
+        Result("server's peak, the same log 10 times", later_peak, "MiB", "once", peak),
+        Result("server's peak, 20 times", last_peak, "MiB", "10 times", later_peak),
     ]
 
 

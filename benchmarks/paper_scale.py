@@ -1,19 +1,22 @@
 """The synthetic row of the paper's Table 1 at full size: A = B = G·diag(1/i), 10¹⁰ entries.
 
-The exact AᵀA would take 80 GB. Its first 128 rows and columns are computed beside the pass, off
-the clock, and the rest is taken as zero. That rest has a norm of about σ₁/128², so it moves
-either error by less than 0.0001.
+The exact AᵀA would take 80 GB. Its first 128 rows and columns are computed beside the pass, and
+the rest is taken as zero. That rest has a norm of about σ₁/128², so it moves either error by less
+than 0.0001. One thread generates blocks while another adds them, and all of it is on the clock.
 """
 
 import os
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_limits
 
 from benchmarks.processes import peak_mib
 from benchmarks.report import Result
 from smppca import Summary
+from streaming.files.ahead import read_ahead
 from tests.datasets import fit_of, spectral_norm, top_singular_values
 
 SIZE, SKETCH_SIZE, RANK, BLOCK = 100_000, 2000, 5, 128
@@ -21,25 +24,13 @@ SIZE, SKETCH_SIZE, RANK, BLOCK = 100_000, 2000, 5, 128
 
 def run() -> list[Result]:
     summary = Summary(SKETCH_SIZE, exact_cells=0, cells="unique", symmetric=True)
-    rng, head_rows = np.random.default_rng(0), np.empty((BLOCK, SIZE))
-    generating = adding = 0.0
-    for first in range(0, SIZE, BLOCK):
-        start, cols = time.perf_counter(), np.arange(first, min(first + BLOCK, SIZE))
-        block = rng.standard_normal((SIZE, len(cols)), np.float32)
-        block /= cols.astype(np.float32) + 1
-        generated = time.perf_counter()
-        summary.update_matrix("A", block, cols=cols)
-        generating, adding = (
-            generating + generated - start,
-            adding + time.perf_counter() - generated,
-        )
-        if first == 0:
-            head = block
-        head_rows[:, cols] = head.T @ block
-
-    start = time.perf_counter()
+    head_rows, start = np.empty((BLOCK, SIZE)), time.perf_counter()
+    with threadpool_limits(1), read_ahead(_blocks(head_rows)) as blocks:
+        for cols, block in blocks:
+            summary.update_matrix("A", block, cols=cols)
+    passed = time.perf_counter()
     factors = summary.factors(RANK, "waltmin")
-    solving = time.perf_counter() - start
+    solved = time.perf_counter()
 
     def times(x: np.ndarray) -> np.ndarray:
         product = head_rows.T @ x[:BLOCK]
@@ -53,9 +44,21 @@ def run() -> list[Result]:
     )
     return [
         Result("10¹⁰ entries: error", error, "of σ₁", "optimal", optimal, at_most=1.1),
-        Result("10¹⁰ entries: all", (generating + adding + solving) / 60, "min", at_most=10),
-        Result("10¹⁰ entries: generating", generating, "s"),
-        Result("10¹⁰ entries: `update_matrix`", adding, "s"),
-        Result("10¹⁰ entries: `waltmin`", solving, "s"),
+        Result("10¹⁰ entries: all", (solved - start) / 60, "min", at_most=10),
+        Result("10¹⁰ entries: the pass", passed - start, "s"),
+        Result("10¹⁰ entries: `waltmin`", solved - passed, "s"),
         Result("10¹⁰ entries: peak memory", peak_mib(os.getpid()), "MiB"),
     ]
+
+
+def _blocks(head_rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield A's columns, and fill in the first rows of AᵀA."""
+    rng = np.random.default_rng(0)
+    for first in range(0, SIZE, BLOCK):
+        cols = np.arange(first, min(first + BLOCK, SIZE))
+        block = rng.standard_normal((SIZE, len(cols)), np.float32)
+        block /= cols.astype(np.float32) + 1
+        if first == 0:
+            head = block
+        head_rows[:, cols] = head.T @ block
+        yield cols, block

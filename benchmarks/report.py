@@ -27,7 +27,7 @@ class Result:
         if self.at_least is not None:
             return f"≥ {self.at_least:g}: {'met' if self.ratio >= self.at_least else 'MISSED'}"
         if self.at_most is not None:
-            return f"≤ {self.at_most:.3g}: {'met' if self.ratio <= self.at_most else 'MISSED'}"
+            return f"≤ {_figure(self.at_most)}: {'met' if self.ratio <= self.at_most else 'MISSED'}"
         return ""
 
 
