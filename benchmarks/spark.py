@@ -56,8 +56,8 @@ def run() -> list[Result]:
     optimal = spectrum[RANK] / spectrum[0]
     return [
         Result(f"Spark, {a.size:,} entries in Parquet to factors", ours, "s", "LELA", theirs),
-        Result("its error", error["ours"], "", "LELA", error["lela"]),
-        Result("its error", error["ours"], "", "the optimum", optimal),
+        Result("Spark, error", error["ours"], "of σ₁", "LELA", error["lela"]),
+        Result("Spark, error", error["ours"], "of σ₁", "optimal", optimal),
     ]
 
 

@@ -29,11 +29,13 @@ def run() -> list[Result]:
 
     one, two = (_ours(rows, cols, values, threads, exact_cells=0) for threads in (1, 2))
     (whole, adding), limit = _add_at(rows, cols, values), _one_slot(rows, cols, values)
-    numpy = "`np.add.at`, slots and signs given"
+    peers = {"NumPy: hash, then `np.add.at`": whole, "`np.add.at`, slots and signs given": adding}
     return [
-        Result("`update`, 1 thread", one, _UNIT, "NumPy: hash, then `add.at`", whole, at_least=10),
-        Result("`update`, 1 thread", one, _UNIT, numpy, adding, at_least=10),
-        Result("`update`, 2 threads", two, _UNIT, numpy, adding, at_least=10),
+        *(
+            Result(f"`update`, {threads}", ours, _UNIT, *peer, at_least=10)
+            for peer in peers.items()
+            for threads, ours in (("1 thread", one), ("2 threads", two))
+        ),
         Result("`update`, 1 thread", one, _UNIT, "bare one-slot scatter", limit),
         Result(
             "`update`, 1 thread",
