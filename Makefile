@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests start hundreds of processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help install demo serve kafka test lint bench reproduce chaos
 
@@ -18,7 +20,7 @@ kafka: .venv/with-dev ## Run a local Apache Kafka on port 9092; needs Java 17 an
 	$(BIN)/python -m tests.kafka.broker $(ARGS)
 
 test: .venv/with-dev ## Run the tests; pytest's flags in ARGS
-	$(BIN)/pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/with-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Error against the bytes kept, beside two methods that need whole rows in order. Draws a plot."""
+"""Errors on real data, and a plot of error against bytes beside methods that need whole rows."""
 
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -40,7 +40,23 @@ def run() -> list[Result]:
             Result(f"{name}: least kept for 1.25× optimal", ours, "KiB", _DIRECTIONS, theirs)
         )
     figure.savefig(ROOT / "docs/images/accuracy.png", dpi=90)
-    return results
+    return [*_errors(), *results]
+
+
+def _errors() -> Iterator[Result]:
+    for name in datasets.REAL:
+        data = datasets.load(name)
+        sketches = (data.summary(exact_cells=0, seed=seed) for seed in range(9))
+        for label, error in (
+            ("default settings", data.error(data.summary().factors(5))),
+            ("`exact_cells=0`", np.median([data.error(each.factors(5)) for each in sketches])),
+        ):
+            yield Result(f"{name}: error, {label}", error, "of σ₁", "optimal", data.optimal)
+    for exact_cells in 0, 50_000:
+        ratios = datasets.noise_over_true_error(exact_cells)
+        share = 100 * np.mean((ratios >= 0.6) & (ratios <= 1.6))
+        name = f"`noise` within 0.6× to 1.6× of the truth, `exact_cells={exact_cells}`"
+        yield Result(name, share, "% of runs", at_least=90)
 
 
 def _least_near(optimal: float, points: Points) -> float:

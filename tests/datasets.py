@@ -1,15 +1,18 @@
 """The reference data sets as events, with SciPy's exact product as the oracle."""
 
 import gzip
+import itertools
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, svds
 from scipy.sparse.linalg import aslinearoperator as operator
-from scipy.sparse.linalg import svds
 
+from smppca import Summary
+from smppca._solve.estimate import Estimate
 from tests.environment import data_path
 
 REAL = ("retail", "nips", "sift", "movielens")
@@ -22,8 +25,6 @@ class Dataset:
     symmetric: bool = False
 
     def summary(self, **settings):
-        from smppca import Summary
-
         summary = Summary(symmetric=self.symmetric, **settings)
         summary.update_frame(self.events)
         return summary
@@ -70,6 +71,30 @@ class Dataset:
         """‖AᵀB − UΣVᵀ‖₂ / ‖AᵀB‖₂."""
         exact = self.product(factors.a_ids, factors.b_ids)
         return spectral_norm(exact - fit_of(factors)) / self.spectrum[0]
+
+    def noise_over_true_error(self, **settings):
+        summary = self.summary(**settings)
+        factors, estimate = summary.factors(1, "direct"), Estimate(summary._contents)
+        truth = self.product(factors.a_ids, factors.b_ids)
+
+        def times(x, left=0):
+            exact = (truth.T if left else truth) @ x.ravel()
+            return exact - estimate.unit * estimate.times(x.reshape(-1, 1), left).ravel()
+
+        error = LinearOperator(truth.shape, times, lambda x: times(x, 1))
+        norm = svds(error, 1, ncv=6, tol=0.05, return_singular_vectors=False, rng=0)[0]
+        return factors.noise / norm
+
+
+def noise_over_true_error(exact_cells):
+    """For each real data set, two sketch sizes and 9 seeds."""
+    runs = itertools.product(map(load, REAL), (256, 1024), range(9))
+    return np.array(
+        [
+            data.noise_over_true_error(sketch_size=k, seed=seed, exact_cells=exact_cells)
+            for data, k, seed in runs
+        ]
+    )
 
 
 def fit_of(factors):

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.sparse.linalg import LinearOperator, svds
 from sklearn.cross_decomposition import PLSSVD
 from sklearn.decomposition import PCA
 
-from smppca._solve.estimate import Estimate
 from tests import datasets
 from tests.environment import data_path
 from tests.library.examples import product, summary_of
@@ -39,31 +37,9 @@ def test_default_settings_are_near_the_optimum(name):
     assert max(sampled) <= 1.5 * direct
 
 
-def noise_over_true_error(data, **settings):
-    summary = data.summary(**settings)
-    factors, estimate = summary.factors(1, "direct"), Estimate(summary._contents)
-    truth = data.product(factors.a_ids, factors.b_ids)
-
-    def error_times(x, left):
-        exact = (truth.T if left else truth) @ x.ravel()
-        return exact - estimate.unit * estimate.times(x.reshape(-1, 1), left).ravel()
-
-    error = LinearOperator(truth.shape, lambda x: error_times(x, 0), lambda x: error_times(x, 1))
-    return factors.noise / svds(error, 1, ncv=6, tol=0.05, return_singular_vectors=False, rng=0)[0]
-
-
 @pytest.mark.parametrize("exact_cells", [0, 50_000], ids=["sketched", "past the threshold"])
 def test_noise_is_close_to_the_true_error_in_nine_runs_of_ten(exact_cells):
-    ratios = np.array(
-        [
-            noise_over_true_error(
-                datasets.load(name), sketch_size=k, seed=seed, exact_cells=exact_cells
-            )
-            for name in datasets.REAL
-            for k in (256, 1024)
-            for seed in range(9)
-        ]
-    )
+    ratios = datasets.noise_over_true_error(exact_cells)
     assert np.mean((ratios >= 0.6) & (ratios <= 1.6)) >= 0.9
 
 
