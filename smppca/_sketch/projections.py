@@ -100,7 +100,7 @@ _AHEAD = U64(32)
 
 @kernel
 def _run_and_signs(row: U64, half: int, runs_per_half: int) -> tuple[int, int]:
-    bits = np.int64((row >> U64(32 * half)) & U64(0xFFFF_FFFF))
+    bits = int(np.int64(row >> U64(32 * half))) & 0xFFFF_FFFF
     return half * runs_per_half + ((bits >> 8) * runs_per_half >> 24), bits & 0xFF
 
 
