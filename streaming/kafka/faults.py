@@ -27,6 +27,13 @@ def login_refused(cluster: Cluster, cause: object) -> KafkaFault:
     )
 
 
+def hung_up(cluster: Cluster) -> KafkaFault:
+    return KafkaFault(
+        f"Kafka at {cluster.servers} hung up, as it does when it stops or has refused the SASL "
+        "login: check --sasl-mechanism, --sasl-username, the password and the TLS settings"
+    )
+
+
 def topic_missing(cluster: Cluster, topic: str) -> KafkaFault:
     return KafkaFault(
         f"Kafka at {cluster.servers} has no topic {topic!r}: create it, or correct the name"

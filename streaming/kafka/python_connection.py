@@ -109,6 +109,9 @@ def worded(cluster: Cluster) -> Iterator[None]:
         cause = (_last_error.cause or error) if isinstance(error, _NO_ANSWER) else error
         if isinstance(cause, _LOGIN_ERRORS):
             raise faults.login_refused(cluster, cause) from error
+        # kafka-python drops a refusal that it reads together with the end of the connection.
+        if cluster.sasl and "socket disconnected" in str(cause):
+            raise faults.hung_up(cluster) from error
         if isinstance(error, _NO_ANSWER):
             raise faults.unreachable(cluster, cause) from error
         raise faults.refused(cluster, error) from error

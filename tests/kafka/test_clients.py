@@ -2,9 +2,11 @@
 
 import contextlib
 import threading
+import time
 from unittest import mock
 
 import pytest
+from kafka.net.transport import KafkaTCPTransport
 
 from streaming.kafka.clients import load_client
 from streaming.kafka.consumer import Displaced, Letter, Partition
@@ -89,6 +91,13 @@ def test_a_wrong_password_is_named_but_not_shown(broker, client):
     message = fault_of(client, cluster, "events")
     assert "refused the SASL login" in message
     assert "not-the-password" not in message + repr(cluster)
+
+
+def test_a_wrong_password_is_named_when_the_refusal_is_read_late(broker, monkeypatch):
+    receive = KafkaTCPTransport._sock_recv
+    monkeypatch.setattr(KafkaTCPTransport, "_sock_recv", lambda it: time.sleep(0.3) or receive(it))
+    cluster = secured(broker, "SASL_PLAINTEXT", "PLAIN", password="not-the-password")
+    assert "refused the SASL login" in fault_of("kafka-python", cluster, "events")
 
 
 def test_an_untrusted_certificate_is_named(broker, client):
