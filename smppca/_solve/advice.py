@@ -24,7 +24,8 @@ def advise(contents: Contents, error: float) -> Advice:
     if not top:
         raise InvalidQuery("the product is zero, so no error can be given as a share of it")
     current, size = noise(sketched).typical / top, contents.settings.sketch_size
-    wanted = 16 * max(1, math.ceil(size * (current / error) ** 2 / 16))
+    # A few rows may not collide at all at this size, which says nothing about a smaller one.
+    wanted = 16 * math.ceil(size * (current / error) ** 2 / 16) if current > 1e-6 else size
 
     sides = actual.sides[: len(contents.matrices)]
     heavy = sum(len(side.sketched) for side in sides)

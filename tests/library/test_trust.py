@@ -94,3 +94,7 @@ def test_following_the_advice_gives_the_error_and_the_memory(exact_cells):
     same_form.compact()
     assert advice.memory_bytes == pytest.approx(same_form.memory_bytes, rel=0.01)
     assert advice.max_memory_bytes >= 0.99 * followed.memory_bytes
+
+
+def test_a_sample_too_small_to_show_noise_is_no_reason_to_shrink_the_sketch():
+    assert summary_of(np.eye(2), np.eye(2)).advise(0.05).sketch_size == 1024
