@@ -48,12 +48,20 @@ def test_kernel_matches_the_plain_product(projection, size):
     np.testing.assert_array_equal(stored(summary)["A/sketches"], expected.T)
 
 
-def test_threads_change_no_bit(monkeypatch):
-    a = np.random.default_rng(0).standard_normal((5000, 20))
-    digests = set()
+@pytest.mark.parametrize("exact_cells", [0, 100_000])
+def test_threads_change_no_bit(monkeypatch, exact_cells):
+    rng, count, digests = np.random.default_rng(0), 600_000, set()
+    events = (
+        rng.choice(["A", "B"], count),
+        rng.integers(5000, size=count),
+        rng.zipf(1.5, count) % 999,
+    )
+    values = rng.standard_normal(count)
     for threads in "12":
         monkeypatch.setenv("SMPPCA_THREADS", threads)
-        digests.add(summary_of(a, exact_cells=0).digest())
+        summary = Summary(exact_cells=exact_cells)
+        summary.update(*events, values)
+        digests.add(summary.digest())
     assert len(digests) == 1
 
 
