@@ -16,7 +16,7 @@ import pyarrow as pa
 from smppca._hashing import id_keys
 from smppca._input.events import Events, screen
 from smppca._input.fields import TEXT
-from smppca._input.ipc_sizes import Budget, charge_stream
+from smppca._input.ipc_sizes import DAMAGE, Budget, charge_stream
 from smppca._ledger import Ledger, Position, Positions
 from smppca._settings import Settings
 from smppca._summary import Summary
@@ -103,14 +103,7 @@ class Commit:
             rest = memoryview(encoded)[_PREFIX.size :]
             header = msgspec.json.decode(rest[:size], type=_Header)
             events = _decode_events(rest[size:]) if header.kind == "events" else None
-        except (
-            struct.error,
-            ValueError,
-            KeyError,
-            OSError,
-            RecursionError,
-            pa.ArrowException,
-        ) as error:
+        except DAMAGE as error:
             raise UnreadableInput(f"the commit cannot be read: {error}") from error
         if events is None:
             summary = Summary.load(io.BytesIO(rest[size:]))

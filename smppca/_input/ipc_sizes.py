@@ -9,10 +9,22 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
+import pyarrow as pa
+
 from smppca.errors import TooLarge
 
 MAGIC = b"\xff\xff\xff\xff"
 MAX_EXPANDED_BYTES = 256 * 2**20
+DAMAGE = (
+    pa.ArrowException,
+    OSError,
+    ValueError,
+    LookupError,
+    OverflowError,
+    RecursionError,
+    struct.error,
+)
+"""What a malformed stream raises, in `charge_stream` or in Arrow."""
 
 _SCHEMA, _DICTIONARY, _BATCH = 1, 2, 3
 _MOST_SLOTS = 7
@@ -34,7 +46,7 @@ class Budget:
 
 
 def charge_stream(stream: bytes | memoryview, budget: Budget) -> None:
-    """Raises `ValueError` or `struct.error` if the stream is malformed."""
+    """Raises one of `DAMAGE` if the stream is malformed."""
     dictionaries: dict[int, int] = {}
     for metadata, message, body in _messages(stream):
         # Many entries can point at one text, and Arrow copies it for each.

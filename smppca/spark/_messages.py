@@ -1,7 +1,6 @@
 """The events in Kafka messages of the plain form: a JSON event, an array, JSON Lines or Arrow."""
 
 import json
-import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,14 +11,12 @@ import pyarrow as pa
 
 from smppca._input.events import Events, screen
 from smppca._input.frames import frame_fields
-from smppca._input.ipc_sizes import MAGIC, Budget, charge_stream
+from smppca._input.ipc_sizes import DAMAGE, MAGIC, Budget, charge_stream
 from smppca._ledger import RECENT, Ledger, Rejection
 from smppca._settings import Settings
 from smppca.spark._rows import Sifted, sift
 
 COLUMNS = ("topic", "partition", "offset", "timestamp", "value")
-
-_DAMAGE = pa.ArrowException, OSError, ValueError, LookupError, RecursionError, struct.error
 
 
 def read_messages(settings: Settings, table: pa.Table) -> Iterator[Sifted]:
@@ -41,7 +38,7 @@ def read_messages(settings: Settings, table: pa.Table) -> Iterator[Sifted]:
                 events = _arrow_table(message)
                 fields = frame_fields(events, settings, None, "row", "col", None, None)
                 yield screened(fields, np.full(len(events), index))
-            except _DAMAGE as error:
+            except DAMAGE as error:
                 unread.append((index, f"its Arrow stream cannot be read: {error!s:.200}"))
             continue
         for record in _json_records(message or b""):

@@ -1,13 +1,12 @@
 """Arrow IPC streams from strangers. Arrow trusts the sizes and offsets in one; this does not."""
 
-import struct
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from smppca._input.ipc_sizes import Budget, charge_stream
+from smppca._input.ipc_sizes import DAMAGE, Budget, charge_stream
 from smppca.errors import SmppcaError, UnreadableInput
 from streaming.records import require_few
 from streaming.records.table import TEXT_TYPES, Selection, TableRecords, is_scalar
@@ -16,15 +15,6 @@ _SHORT_DICTIONARY = 32
 """Bytes. Spelled out for each record, so few cost no more than an event does anyway."""
 
 _OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
-_DAMAGE = (
-    pa.ArrowException,
-    OSError,
-    ValueError,
-    LookupError,
-    OverflowError,
-    RecursionError,
-    struct.error,
-)
 
 
 def read_stream(stream: bytes, paths: Sequence[str]) -> list[TableRecords]:
@@ -42,7 +32,7 @@ def read_stream(stream: bytes, paths: Sequence[str]) -> list[TableRecords]:
             batches.append(selection.records(batch, lambda column: _checked(column, budget)))
     except SmppcaError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise UnreadableInput(f"it is not a whole Arrow IPC stream ({error!s:.200})") from None
     return batches
 

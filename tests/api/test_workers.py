@@ -13,6 +13,7 @@ from smppca._ledger import Ledger, Position
 from smppca._protocol import WorkerReport
 from smppca.errors import StalePositions
 from tests.api.problems import problem
+from tests.input.reading import arrow_with_a_wild_offset
 from tests.state.stores import SOURCE, message
 
 
@@ -35,7 +36,8 @@ def test_a_commit_is_taken_once_and_lag_follows_it(api, tmp_path):
 
 def test_a_commit_that_cannot_be_read_is_refused(api):
     encoded, headers = message(0).encode(), {"Content-Type": MEDIA_TYPE}
-    for body in (b"", encoded[:40], encoded[:-200]):
+    wild = encoded.partition(MAGIC)[0] + arrow_with_a_wild_offset({"row": [7]})
+    for body in (b"", encoded[:40], encoded[:-200], wild):
         refused = api.http.post("/v1/commits", content=body, headers=headers)
         assert problem(refused) == (422, "unreadable_input")
 

@@ -5,6 +5,7 @@ import io
 import pyarrow as pa
 from scipy import sparse
 
+from smppca._input import ipc_sizes
 from smppca._settings import Settings
 from streaming.decode import decode_body, decode_messages
 from streaming.files.pieces import read_file
@@ -67,3 +68,11 @@ def saved(save, *arguments, **options):
     file = io.BytesIO()
     save(file, *arguments, **options)
     return file.getvalue()
+
+
+def arrow_with_a_wild_offset(columns):
+    """A compressed stream whose first column is said to lie beyond 2^63."""
+    stream = arrow(columns, compression="zstd")
+    _, (metadata, message, _) = ipc_sizes._messages(stream)
+    at = stream.index(metadata) + message.table(2)._entries(2, 16)[1]
+    return stream[:at] + b"\xff" * 8 + stream[at + 8 :]

@@ -13,6 +13,7 @@ from smppca._settings import Settings
 from smppca.spark._messages import read_messages
 from streaming.decode import decode_messages
 from streaming.mapping import Mapping
+from tests.input.reading import arrow_with_a_wild_offset
 
 SENT = 1_700_000_000
 
@@ -53,6 +54,7 @@ MESSAGES = {
     "arrow, one bad": arrow(row=[7, None]),
     "arrow, no row": arrow(row=None),
     "arrow, cut off": arrow()[:-30],
+    "arrow, wild offset": arrow_with_a_wild_offset({"matrix": ["A"], "row": [7], "col": ["x"]}),
 }
 
 
