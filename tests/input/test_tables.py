@@ -43,7 +43,7 @@ SAVED = {
     "trailing commas": HEADER + CLEAN.removeprefix(HEADER).replace("\n", ",\n"),
     "float ids": FRAME.astype({"row": float}).to_csv(index=False),
     "joined files": CLEAN.replace("1.5\n", "1.5\n\ufeff" + HEADER),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),  # Test ids are cut from it, and must not vary.
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
