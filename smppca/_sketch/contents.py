@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from smppca._hashing import U64, id_keys, row_hashes
 from smppca._input.events import Events
-from smppca._jit import Mask, Offsets, frozen, side_by_side, spans
+from smppca._jit import Mask, Offsets, side_by_side, spans
 from smppca._ledger import Ledger
 from smppca._settings import Settings
 from smppca._sketch.decay import Clock
@@ -72,18 +72,18 @@ class Contents:
         return copy.deepcopy(self)
 
     def _add_piece(self, events: Events) -> None:
-        keys, seed, values = id_keys(events.rows), U64(self.settings.seed), events.values
+        rows = row_hashes(id_keys(events.rows), U64(self.settings.seed))
+        values = events.values
         if events.times is not None:
             values = values * self._advance(float(events.times.max())).weights(events.times)
 
         def add(matrix: Matrix, ours: Mask) -> None:
             chosen, ids = _choose(ours, events.cols)
-            rows = row_hashes(frozen(keys[chosen]), seed)
-            matrix.add(ids, rows, values[chosen])
+            matrix.add(ids, rows[chosen], values[chosen])
 
         side_by_side([partial(add, *each) for each in self._by_matrix(events)], len(events))
         if self.settings.center:
-            self.rows.add(row_hashes(keys, seed))
+            self.rows.add(rows)
         self.events += len(events)
         if any(matrix.backlogged for matrix in self.matrices):
             self._compact_matrices()

@@ -13,7 +13,7 @@ from smppca._ledger import Ledger, Position
 from smppca._protocol import WorkerReport
 from smppca.errors import StalePositions
 from tests.api.problems import problem
-from tests.input.reading import arrow_with_a_wild_offset
+from tests.input.reading import arrow, arrow_with_a_wild_offset
 from tests.state.stores import SOURCE, message
 
 
@@ -52,11 +52,8 @@ def test_a_commit_that_cannot_be_read_is_refused(api):
 )
 def test_a_commit_that_would_expand_is_refused(api, col, compression, cause):
     zeros = np.zeros(len(col))
-    table = pa.table({"in_b": zeros > 0, "row": zeros.astype(int), "col": col, "value": zeros})
-    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=compression)
-    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
-        writer.write_table(table)
-    body = message(0).encode().partition(MAGIC)[0] + sink.getvalue().to_pybytes()
+    columns = {"in_b": zeros > 0, "row": zeros.astype(int), "col": col, "value": zeros}
+    body = message(0).encode().partition(MAGIC)[0] + arrow(columns, compression=compression)
     refused = api.http.post("/v1/commits", content=body, headers={"Content-Type": MEDIA_TYPE})
     assert problem(refused) == (422, "unreadable_input")
     assert cause in refused.text

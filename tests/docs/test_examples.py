@@ -4,7 +4,6 @@ import doctest
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -13,21 +12,17 @@ from pathlib import Path
 import pytest
 
 from tests.environment import ROOT, data_path
+from tests.kafka.broker import free_ports
 from tests.server import clean_environment
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return str(listener.getsockname()[1])
-
-
 @pytest.fixture
 def shell(tmp_path):
     """Runs a script in one lasting shell, whose background jobs end with the test."""
-    port, log = free_port(), tmp_path / ".log"
+    port, log = str(free_ports(1)[0]), tmp_path / ".log"
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with log.open("w") as output:
         reading, writing = os.pipe()

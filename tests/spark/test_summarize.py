@@ -112,7 +112,7 @@ def test_a_wrong_argument_is_refused(spark, arguments, error, message):
         summarize(spark.createDataFrame(GOOD, SCHEMA), **arguments)
 
 
-def test_without_pyspark_the_import_names_the_extra():
+def test_without_pyspark_the_import_says_what_to_install():
     program = "import sys; sys.modules['pyspark'] = None; import smppca.spark"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "pip install 'pyspark" in done.stderr
+    assert "pip install 'pyspark>=4.3,<5'" in done.stderr
