@@ -26,7 +26,7 @@ class Growing:
         self._room = self.used = used
 
     def grow(self, count: int) -> NDArray[Any]:
-        """Add `count` rows of zeros, and return them."""
+        """Add `count` rows, and return them. They are zeros, unless `clear` was called."""
         start, end = len(self.used), len(self.used) + count
         if end > len(self._room):
             # Room that is never written takes no physical memory.
@@ -37,6 +37,10 @@ class Growing:
 
     def append(self, rows: NDArray[Any]) -> None:
         self.grow(len(rows))[:] = rows
+
+    def clear(self) -> None:
+        """Keep the room, since new room costs a page fault wherever it is first written."""
+        self.used = self.used[:0]
 
     def __reduce__(self) -> tuple[object, ...]:
         # Pickled apart, `used` would no longer be a view of the room.

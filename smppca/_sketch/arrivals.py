@@ -1,4 +1,4 @@
-"""Events as the kernels take them: ids as 64 bits, and each with the level at which it enters."""
+"""Events as the kernels take them: with ids as 64 bits."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from smppca._hashing import U64
-from smppca._sketch.levels import Levels
 from smppca.jit import Floats, Hashes, Indices, Mask, bare_kernel, frozen
 
 
@@ -17,7 +16,6 @@ class Arrivals:
     """Of the columns."""
     rows: Hashes
     values: Floats
-    levels: Levels
     ids: pa.Array
     """Of the columns. Only a new column needs its id, so they are not copied."""
     places: Indices | None = None
@@ -29,12 +27,12 @@ class Arrivals:
     def where(self, wanted: Mask) -> "Arrivals":
         if (count := np.count_nonzero(wanted)) == len(wanted):
             return self
-        fields: list[Any] = [self.keys, self.rows, self.values, self.levels]
+        fields: list[Any] = [self.keys, self.rows, self.values]
         taken = [np.empty(count + 1, each.dtype) for each in fields]
         places = np.empty(count + 1, np.int32)
         _pick(frozen(wanted), tuple(map(frozen, fields)), places, *taken)
-        keys, rows, values, levels = (each[:-1] for each in taken)
-        return Arrivals(keys, rows, values, levels, self.ids, places[:-1])
+        keys, rows, values = (each[:-1] for each in taken)
+        return Arrivals(keys, rows, values, self.ids, places[:-1])
 
 
 @bare_kernel
@@ -45,11 +43,10 @@ def _pick(
     keys: Hashes,
     rows: Hashes,
     values: Floats,
-    levels: Levels,
 ) -> None:
     count = U64(0)
     for at in range(U64(len(wanted))):
         # Written always and kept sometimes, since a branch here could not be predicted.
         places[count], keys[count], rows[count] = at, given[0][at], given[1][at]
-        values[count], levels[count] = given[2][at], given[3][at]
+        values[count] = given[2][at]
         count += U64(wanted[at])

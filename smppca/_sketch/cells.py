@@ -51,7 +51,7 @@ class Cells:
         ends = ends_of(self.ends[columns + 1] - self.ends[columns])
         return self._gathered(self.ends[columns], ends)
 
-    def without(self, columns: Offsets) -> "Cells":
+    def without(self, columns: Indices) -> "Cells":
         """Return all columns, with the given ones emptied."""
         counts = self.counts
         counts[columns] = 0
@@ -96,6 +96,15 @@ class Waiting:
         self._columns.append(columns)
         self._rows.append(rows)
         self._values.append(values)
+
+    def grow(self, count: int) -> tuple[Indices, Hashes, Floats]:
+        """Add `count` events, and return them to be filled in."""
+        return self._columns.grow(count), self._rows.grow(count), self._values.grow(count)
+
+    def cleared(self) -> "Waiting":
+        for field in self._columns, self._rows, self._values:
+            field.clear()
+        return self
 
 
 _Sorted = tuple[Offsets, Hashes, Floats]

@@ -1,6 +1,7 @@
 """The value behind a `Summary`: both matrices, and what they share."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from smppca._hashing import U64, fingerprint, id_keys, row_hashes
 from smppca._sketch import decay, held
 from smppca._sketch.arrivals import Arrivals
 from smppca._sketch.decay import Clock
-from smppca._sketch.held import Admitted, HeldRows, admit
+from smppca._sketch.held import HeldRows, Offer
 from smppca._sketch.matrix import Entries, Matrix
 from smppca._sketch.rows import RowSet
 from smppca._sketch.thinning import Thinning
@@ -127,15 +128,16 @@ class Contents:
         if self.holds_rows and bool(self.held.weights) != bool(other.held.weights):
             other = other if other.held.weights else other.copy()
             unweighed = other if self.held.weights else self
-            unweighed._fold()
+            unweighed.compact()
             self.thinning.start_weights(unweighed.held, unweighed.matrices)
-        new_codes = np.zeros(other.code_count, np.int32)
+        new_codes, offers = np.zeros(other.code_count, np.int32), []
         for side, (ours, theirs) in enumerate(zip(self.matrices, other.matrices, strict=True)):
             numbers, cells = ours.merge(theirs)
             new_codes[side : 2 * len(numbers) : 2] = 2 * numbers + side
-            self._hold(side, cells)
+            offers.append((side, cells))
         if self.holds_rows:
             self.held.merge(other.held, new_codes)
+        self._hold(offers)
         self.rows.add(other.rows.compact())
         self.latest_times = decay.latest(self.latest_times, other.latest_times)
         self.past_exact_cells |= other.past_exact_cells
@@ -147,6 +149,7 @@ class Contents:
     def compact(self) -> None:
         """Fold the buffers into the cells. No later state depends on whether this was called."""
         self._fold()
+        self.held.compact(self.code_count)
         if not self.holds_rows:
             self.settle()
 
@@ -155,8 +158,7 @@ class Contents:
         cells = sum(matrix.cell_count for matrix in self.matrices)
         self.past_exact_cells |= cells > self.settings.exact_cells
         if self.past_exact_cells:
-            for side, matrix in enumerate(self.matrices):
-                self._hold(side, matrix.sketch_heavy())
+            self._sketch_heavy_columns()
         if self.holds_rows:
             self.thinning.apply(self.held, self.matrices)
         cells = sum(matrix.cell_count for matrix in self.matrices) + self.held.pieces
@@ -177,24 +179,19 @@ class Contents:
         return copy.deepcopy(self, {id(self.ledger): self.ledger})
 
     def _add_piece(self, events: Events) -> None:
-        rows = row_hashes(id_keys(events.rows), U64(self.settings.seed))
         values = events.values
         if events.times is not None:
             values = values * self._advance(float(events.times.max())).weights(events.times)
             self.latest_times = decay.latest(self.latest_times, events.times)
-        steps = partial(id_keys, events.cols), partial(self.held.weigh, events.in_b, rows, values)
-        keys, levels = side_by_side(steps, len(events) * (events.cols.type == TEXT))
-        arrivals = Arrivals(keys, rows, values, levels, events.cols)
-
-        def add(side: int, matrix: Matrix, wanted: Mask) -> Admitted | None:
-            ours = arrivals.where(wanted)
-            numbers = matrix.add(ours)
-            return admit(side, numbers, ours.rows, ours.values, ours.levels) if holds else None
-
-        holds, waiting = self.holds_rows, sum(matrix.waiting_count for matrix in self.matrices)
-        offers = side_by_side([partial(add, *each) for each in self._sides(events)], len(events))
+        steps = partial(id_keys, events.rows), partial(id_keys, events.cols)
+        row_keys, keys = side_by_side(steps, len(events) * (events.cols.type == TEXT))
+        rows = row_hashes(row_keys, U64(self.settings.seed))
+        arrivals = Arrivals(keys, rows, values, events.cols)
+        waiting = sum(matrix.waiting_count for matrix in self.matrices)
+        sides = [partial(self._add_side, arrivals, *each) for each in self._sides(events)]
+        offers = side_by_side(sides, len(events))
         self.backlog.kept += sum(matrix.waiting_count for matrix in self.matrices) - waiting
-        self.backlog.kept += sum(self.held.take(offer) for offer in offers if offer)
+        self.backlog.kept += self._hold(offers)
         if self.budget:
             fields = events.in_b, rows, keys, events.values
             self.fingerprint = (self.fingerprint + fingerprint(*map(frozen, fields))) % 2**64
@@ -204,6 +201,16 @@ class Contents:
         self.backlog.events += len(events)
         if self._is_due():
             self.settle()
+
+    def _add_side(self, arrivals: Arrivals, side: int, matrix: Matrix, wanted: Mask) -> Offer:
+        """The held rows get their offer later, since a row's weight has both sides in it."""
+        ours = arrivals.where(wanted)
+        steps: list[Callable[[], Any]] = [partial(matrix.add, ours)]
+        if self.held.weights:
+            steps.append(partial(self.held.weights.count, side, ours.rows, ours.values))
+        # Where there are events of two matrices, each has a thread already.
+        numbers, *_ = side_by_side(steps, len(wanted) * (ours is arrivals))
+        return side, Entries(numbers, ours.rows, ours.values)
 
     def _is_due(self, coming: int = 0) -> bool:
         backlog, kept = self.backlog, self.backlog.kept + coming
@@ -215,11 +222,18 @@ class Contents:
         # The second test lets a bar come down that is so high that hardly anything is kept.
         return 4 * kept > size or (bool(self.held.weights) and backlog.events + coming > 16 * size)
 
-    def _hold(self, side: int, cells: Entries) -> None:
-        """They are all held, until the next thinning."""
-        if self.holds_rows:
-            levels = np.zeros(len(cells.rows), np.uint8)
-            self.held.take(admit(side, cells.numbers, cells.rows, cells.values, levels))
+    def _sketch_heavy_columns(self) -> None:
+        offers = [(side, matrix.heavy_cells()) for side, matrix in enumerate(self.matrices)]
+
+        def hold() -> None:
+            self._hold(offers)
+            self.held.compact(self.code_count)
+
+        steps = [partial(self.matrices[side].sketch, cells) for side, cells in offers]
+        side_by_side([hold, *steps], sum(len(cells.rows) for _, cells in offers))
+
+    def _hold(self, offers: list[Offer]) -> int:
+        return self.held.take(offers) if self.holds_rows else 0
 
     def _sides(self, events: Events) -> list[tuple[int, Matrix, Mask]]:
         """Return each matrix that has events, with its side and the mask of those."""
@@ -227,10 +241,10 @@ class Contents:
         return [(side, matrix, ours) for side, (matrix, ours) in enumerate(masks) if ours.any()]
 
     def _fold(self) -> None:
+        """The held rows wait on, so that a settling passes over them only once."""
         self.rows.compact()
         waiting = min(matrix.waiting_count for matrix in self.matrices)
         side_by_side([matrix.compact for matrix in self.matrices], waiting)
-        self.held.compact(self.code_count)
 
     def _meet_other_kind(self, other: "Contents") -> None:
         """Held rows stand for every sketched cell, or for none."""

@@ -3,21 +3,26 @@
 It has the cells that are not kept exactly: those of sketched columns, or under a budget all.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from smppca._arrays import owners
 from smppca._hashing import U64
 from smppca._sketch import levels
+from smppca._sketch.buckets import Batch
 from smppca._sketch.cells import Waiting
-from smppca._sketch.levels import NOT_HELD, OPEN, STEP, Levels, RowWeights
+from smppca._sketch.levels import OPEN, STEP, Levels, Places, RowWeights
 from smppca._sketch.lines import LEVEL, LINE_BYTES, PIECE_BYTES, Lines
-from smppca.jit import Floats, Hashes, Indices, Mask, frozen, kernel
+from smppca._sketch.matrix import Entries
+from smppca.jit import Indices, bare_kernel, frozen, kernel, side_by_side
 
 BYTES_EACH = LINE_BYTES + PIECE_BYTES
 """The most that a piece takes, while it waits or once it has a line to itself."""
 
-Admitted = tuple[int, Indices, Hashes, Floats]
-"""How many events were offered, and the codes, keys and values of those that are held."""
+Offer = tuple[int, Entries]
+"""A side, and entries of it that were weighed. Those of column −1 are kept elsewhere."""
 
 
 class HeldRows:
@@ -28,38 +33,35 @@ class HeldRows:
         self.bar = OPEN
         self.thinned = 0
         """How many cells and events were let go."""
-        self._waiting = Waiting()
+        self._waiting = [Waiting(), Waiting()]
+        """One for each side, which has a thread of its own."""
 
     @property
     def pieces(self) -> int:
-        return self.lines.pieces + len(self._waiting)
+        return self.lines.pieces + self._waiting_count
 
     @property
     def nbytes(self) -> int:
         table = self.weights.table.nbytes if self.weights else 0
-        return self.lines.nbytes + BYTES_EACH * len(self._waiting) + table
+        return self.lines.nbytes + BYTES_EACH * self._waiting_count + table
 
-    def weigh(self, in_b: Mask, rows: Hashes, values: Floats) -> Levels:
-        """Count events toward their rows' weights, and return the level at which each enters."""
-        if self.weights is None:
-            return np.zeros(len(rows), np.uint8)
-        return self.weights.add(in_b, rows, values, self.bar)
-
-    def take(self, admitted: Admitted) -> int:
-        """Return how many pieces that adds."""
-        offered, codes, keys, values = admitted
-        self._waiting.append(codes, keys, values)
-        self.thinned += offered - len(keys)
-        return len(keys)
+    def take(self, offers: Sequence[Offer]) -> int:
+        """Hold what the bar admits, and return how many pieces that adds."""
+        steps, before = [partial(self._take, *offer) for offer in offers], self.pieces
+        offered = sum(side_by_side(steps, sum(len(entries.rows) for _, entries in offers)))
+        self.thinned += offered - (self.pieces - before)
+        return self.pieces - before
 
     def merge(self, other: "HeldRows", new_codes: Indices) -> None:
         """Take the union. `new_codes` has our code for each of theirs."""
         if self.weights and other.weights:
             self.weights.merge(other.weights)
         self.bar, self.thinned = max(self.bar, other.bar), self.thinned + other.thinned
-        lines, (codes, keys, values) = other.lines, other._waiting.arrays
-        self._waiting.append(new_codes[lines.codes], lines.keys[owners(lines.ends)], lines.totals)
-        self._waiting.append(new_codes[codes], keys, values)
+        # Theirs wait behind all of ours, as they would had ours been compacted.
+        lines = other.lines
+        batches = [(lines.codes, lines.keys[owners(lines.ends)], lines.totals)]
+        for codes, keys, values in batches + [each.arrays for each in other._waiting]:
+            self._waiting[-1].append(new_codes[codes], keys, values)
 
     def shrink(self, factor: float, code_count: int) -> None:
         self.compact(code_count)
@@ -69,20 +71,24 @@ class HeldRows:
 
     def compact(self, code_count: int) -> None:
         """Fold what waits into the lines. That changes no level, so it may happen at any time."""
-        if len(self._waiting):
-            codes, keys, values = self._waiting.arrays
-            self.lines = self.lines.plus(keys, codes, values, code_count)
-            self._waiting = Waiting()
+        if self._waiting_count:
+            self.lines = self.lines.plus([each.arrays for each in self._waiting], code_count)
+            for side, waiting in enumerate(self._waiting):
+                # The room of a usual backlog is used again, and that of a flood is given back.
+                usual = 4 * len(waiting) <= self.lines.pieces
+                self._waiting[side] = waiting.cleared() if usual else Waiting()
 
     def thin(self, most_cells: int, most_bytes: int, code_count: int) -> None:
         """After `compact`: raise the levels just enough to stay within both limits."""
         assert self.weights is not None
-        reach, counts = self.weights.reach(self.lines), np.diff(self.lines.ends)
+        steps = [partial(self.weights.reach, half) for half in self.lines.halves]
+        reach = np.concatenate(side_by_side(steps, len(self.lines)))
+        counts = np.diff(self.lines.ends)
         pieces, lines = _left_at_each_bar(reach, counts)
         fits = (pieces <= most_cells) & (PIECE_BYTES * pieces + LINE_BYTES * lines <= most_bytes)
         self.bar = OPEN + int(fits.argmax())
         kept = reach > self.bar
-        self.thinned += int(counts[~kept].sum())
+        self.thinned += int(np.sum(counts * ~kept))
         keys = levels.raised_keys(self.lines.keys, reach, self.bar)
         self.lines = self.lines.raised(keys, kept, code_count)
 
@@ -90,25 +96,29 @@ class HeldRows:
         """There is room to spare, as when old rows have faded: let later events in more freely."""
         self.bar = max(OPEN, self.bar - STEP // 4)
 
+    @property
+    def _waiting_count(self) -> int:
+        return sum(map(len, self._waiting))
 
-def admit(side: int, numbers: Indices, rows: Hashes, values: Floats, levels: Levels) -> Admitted:
-    """Offer the events whose column's number is not negative. Any thread may call this."""
-    return _admit(side, frozen(numbers), frozen(rows), frozen(values), frozen(levels))
+    def _take(self, side: int, entries: Entries) -> int:
+        """Return how many entries were on offer."""
+        offered = entries.numbers >= 0
+        if self.weights:
+            places, levels = self.weights.admit(entries.rows, offered, self.bar)
+        else:
+            places = np.flatnonzero(offered).astype(np.uint32)
+            levels = np.zeros(len(places), np.uint8)
+        given = frozen(entries.numbers), frozen(entries.rows), frozen(entries.values)
+        _enter(side, given, places, levels, self._waiting[side].grow(len(places)))
+        return int(np.count_nonzero(offered))
 
 
-@kernel
-def _admit(side: int, numbers: Indices, rows: Hashes, values: Floats, levels: Levels) -> Admitted:
-    places, offered, count = np.empty(len(rows), np.uint32), U64(0), U64(0)
-    for at in range(U64(len(rows))):
-        places[count] = at  # Kept only sometimes, since a branch here could not be predicted.
-        offered += U64(numbers[at] >= 0)
-        count += U64((numbers[at] >= 0) & (levels[at] != NOT_HELD))
-    codes, keys, taken = np.empty(count, np.int32), np.empty(count, U64), np.empty(count)
-    for to in range(count):
-        at = places[to]
+@bare_kernel
+def _enter(side: int, given: Batch, places: Places, levels: Levels, out: Batch) -> None:
+    (numbers, rows, values), (codes, keys, taken) = given, out
+    for to, at in enumerate(places):
         codes[to], taken[to] = 2 * numbers[at] + side, values[at]
-        keys[to] = rows[at] & ~LEVEL | U64(levels[at])
-    return int(offered), codes, keys, taken
+        keys[to] = rows[at] & ~LEVEL | U64(levels[to])
 
 
 @kernel

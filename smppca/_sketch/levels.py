@@ -9,32 +9,47 @@ Any score that does not depend on the row's own coin leaves the estimate unbiase
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smppca._hashing import U64, word
-from smppca._sketch.lines import LEVEL, LEVEL_BITS, Lines
+from smppca._sketch.lines import LEVEL, LEVEL_BITS, Arrays
 from smppca._sketch.simd import leading_zeros, prefetch
-from smppca.jit import Floats, Hashes, Indices, Mask, Offsets, Singles, bare_kernel, frozen, kernel
+from smppca.jit import (
+    Floats,
+    Hashes,
+    Indices,
+    Mask,
+    Offsets,
+    Singles,
+    bare_kernel,
+    frozen,
+    inlined,
+    kernel,
+)
 
 STEP = 256
 """The score of a doubling."""
 OPEN = -64 * STEP
 """A bar below every score, under which every piece has level 0."""
-NOT_HELD = 255
 
 _COIN_WORD = 1 << 20
 """Beyond the words of a row's stream that any Π uses."""
-_AHEAD = U64(24)
-_AT_ONCE = 8192
-"""Events that are weighed before their levels are read off, while the buckets are in a cache."""
+_DEEPEST = 47
+_AHEAD = U64(64)
+_AT_ONCE = 1024
+"""Events that are tested before the hopeful ones are scored, while their buckets are in a cache."""
+_OF_BOTH, _OF_A_BUCKET = 0.05, 0.02
+"""What smoothing adds to a share: so much of the row's two shares, and of an even share."""
 _LEAST_SHARE = 2.0**-60
 _POWER = 205
 """In 256ths. It flattens the weights: a heavy row has more cells too, and costs more to hold."""
 
 Levels = NDArray[np.uint8]
+Places = NDArray[np.uint32]
 
 
 @dataclass
@@ -42,57 +57,71 @@ class RowWeights:
     """Σ value² of each row on each side, in a table of fixed size that rows share by their hash."""
 
     table: Singles
-    """Buckets × sides. In units of 2^`_exponents(totals)`, since single precision has no range."""
+    """Buckets × sides. In units of 2^`_exponents`, since single precision has no range."""
     totals: Floats
 
     @staticmethod
-    def of(squares: Floats, totals: Floats) -> "RowWeights":
-        """Return the table that is in proportion to `squares`, and adds up to `totals`."""
-        shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
-        table = shares * np.ldexp(totals, -_exponents(totals))
-        return RowWeights(table.astype(np.float32), totals)
+    def none(buckets: int, sides: int) -> "RowWeights":
+        return RowWeights(np.zeros((buckets, sides), np.float32), np.zeros(sides))
 
-    def add(self, in_b: Mask, rows: Hashes, values: Floats, bar: int) -> Levels:
-        """Count events, and return the level at which each enters, or `NOT_HELD`."""
-        sides, rows, values = frozen(in_b).view(np.uint8), frozen(rows), frozen(values)
-        self._retotal(self.totals + _squares(sides, values)[: len(self.totals)])
-        per_square, levels = np.ldexp(1.0, -_exponents(self.totals)), np.empty(len(rows), np.uint8)
-        _weigh(self.table, per_square, self._to_shares, sides, rows, values, bar, levels)
-        return levels
+    def start(self, side: int, cells: Iterable[tuple[Hashes, Floats]], total: float) -> None:
+        """Give the rows shares of `total`, in proportion to the squares of these cells."""
+        # In single precision, the sums would show the order of the cells, which a reload changes.
+        squares = np.zeros((len(self.table), 1))
+        for rows, values in cells:
+            _add_squares(squares, 0, 1.0, frozen(rows), frozen(values))
+        squares /= max(squares.sum(), 1e-300)
+        self.table[:, side] = squares[:, 0] * math.ldexp(total, -_exponent(total))
+        self.totals[side] = total
+
+    def count(self, side: int, rows: Hashes, values: Floats) -> None:
+        """Add events to their rows' weights. Each side may do so on a thread of its own."""
+        rows, values = frozen(rows), frozen(values)
+        self._retotal(side, self.totals[side] + _sum_of_squares(values))
+        _add_squares(self.table, side, 2.0 ** -_exponent(self.totals[side]), rows, values)
+
+    def admit(self, rows: Hashes, offered: Mask, bar: int) -> tuple[Places, Levels]:
+        """Return the places of the offered events that are held, and their levels."""
+        return _admit(self.table, self._to_shares, frozen(rows), frozen(offered), bar)
 
     def merge(self, other: "RowWeights") -> None:
-        self._retotal(self.totals + other.totals)
-        self.table += np.ldexp(other.table, _exponents(other.totals) - _exponents(self.totals))
+        for side, total in enumerate(self.totals + other.totals):
+            self._retotal(side, total)
+        self.table += np.ldexp(other.table, other._exponents - self._exponents)
 
     def shrink(self, factor: float) -> None:
         """Multiply every value by `factor`, a power of two."""
-        self._retotal(self.totals * factor * factor, 2 * (math.frexp(factor)[1] - 1))
+        for side, total in enumerate(self.totals * factor * factor):
+            self._retotal(side, total, 2 * (math.frexp(factor)[1] - 1))
         self.table[:, self.totals == 0] = 0
 
     def squares(self, side: int) -> Floats:
         """Each bucket's Σ value²."""
-        return np.ldexp(self.table[:, side].astype(float), _exponents(self.totals)[side])
+        return np.ldexp(self.table[:, side].astype(float), _exponent(self.totals[side]))
 
-    def reach(self, lines: Lines) -> Indices:
+    def reach(self, lines: Arrays) -> Indices:
         """Return for each line the bar at which it goes: below that, its level is within depth."""
         # A few buckets tell the usual one, and the same ones do so in every run.
         usual = np.median(self.table[:: len(self.table) // 1024 + 1], axis=0).astype(float)
         per_value = np.divide(1, self.totals, out=np.zeros_like(usual), where=self.totals > 1e-300)
-        return _reach(self.table, self._to_shares, usual, per_value, lines.arrays)
+        return _reach(self.table, self._to_shares, usual, per_value, lines)
+
+    @property
+    def _exponents(self) -> Indices:
+        return np.array([_exponent(total) for total in self.totals], np.int32)
 
     @property
     def _to_shares(self) -> Floats:
-        return 1 / np.maximum(np.ldexp(self.totals, -_exponents(self.totals)), 1e-30)
+        return 1 / np.maximum(np.ldexp(self.totals, -self._exponents), 1e-30)
 
-    def _retotal(self, totals: Floats, doublings: int = 0) -> None:
-        shift = doublings + _exponents(self.totals) - _exponents(totals)
-        if shift.any():
-            self.table = np.ldexp(self.table, np.where(totals > 0, shift, 0))
-        self.totals = totals
+    def _retotal(self, side: int, total: float, doublings: int = 0) -> None:
+        if total and (shift := doublings + _exponent(self.totals[side]) - _exponent(total)):
+            self.table[:, side] = np.ldexp(self.table[:, side], shift)
+        self.totals[side] = total
 
 
-def _exponents(totals: Floats) -> Indices:
-    return np.maximum(np.frexp(totals)[1] // 32 * 32, -960).astype(np.int32)
+def _exponent(total: float) -> int:
+    return max(math.frexp(total)[1] // 32 * 32, -960)
 
 
 @kernel
@@ -103,7 +132,7 @@ def coin(row: U64) -> U64:
 
 @kernel
 def depth_of(tossed: U64) -> int:
-    return leading_zeros(tossed | U64(1 << 16))
+    return leading_zeros(tossed | U64(1 << 63 - _DEEPEST))
 
 
 @kernel
@@ -121,10 +150,17 @@ def _score(a: float, b: float, buckets: int) -> int:
 
     Smoothing gives a chance to a row that was seen on one side only, or is nearly zero.
     """
-    rest = 0.05 * (a + b) + 0.02 / buckets + _LEAST_SHARE
+    rest = _OF_BOTH * (a + b) + _OF_A_BUCKET / buckets + _LEAST_SHARE
     # The bits of a float are its logarithm, but for straight lines between the powers of two.
     bits = np.int64(np.float64((a + rest) * (b + rest)).view(np.int64))
     return int(_POWER * ((bits >> 44) - 1023 * STEP) >> 9)
+
+
+@kernel
+def _least_sums(bar: int, buckets: int) -> Floats:
+    """For each depth, an a + b below which no row is held: no geometric mean beats (a + b) / 2."""
+    means = 2.0 ** ((bar - STEP * np.arange(1, _DEEPEST + 2)) / _POWER)
+    return (means - _OF_A_BUCKET / buckets - _LEAST_SHARE) / (0.5 + _OF_BOTH)
 
 
 @kernel
@@ -134,58 +170,51 @@ def _dithered(score: int, tossed: U64) -> int:
 
 
 @kernel
-def _squares(sides: Levels, values: Floats) -> Floats:
-    sums = np.zeros((4, 2))  # Four of each, so that an addition need not wait for the last.
-    for at in range(U64(len(values))):
-        sums[at & U64(3), sides[at]] += values[at] * values[at]
-    return sums[0] + sums[1] + sums[2] + sums[3]
+def _sum_of_squares(values: Floats) -> float:
+    a = b = c = d = 0.0  # Four sums, so that an addition need not wait for the last.
+    for value in values:
+        a, b, c, d = b, c, d, a + value * value
+    return a + b + c + d
 
 
-@kernel
-def _weigh(
-    table: Singles,
-    per_square: Floats,
-    to_shares: Floats,
-    sides: Levels,
-    rows: Hashes,
-    values: Floats,
-    bar: int,
-    levels: Levels,
-) -> None:
-    """In three short loops, since a long one has fewer of its cache misses under way at once."""
-    shares = np.empty((2, min(len(rows), _AT_ONCE)))
-    for first in range(0, len(rows), _AT_ONCE):
-        block = slice(first, first + _AT_ONCE)
-        _add_squares(table, per_square, sides[block], rows[block], values[block])
-        _read_shares(table, to_shares, rows[block], shares[0], shares[1])
-        _set_levels(shares[0], shares[1], len(table), rows[block], bar, levels[block])
+@inlined
+def _bucket_at(table: Singles | Floats, rows: Hashes, at: int) -> int:
+    """For a loop over `rows`: it also starts to load a later row's bucket."""
+    later = bucket_of(rows[min(U64(at) + _AHEAD, U64(len(rows) - 1))], len(table))
+    prefetch(table, np.int64(later) * table.shape[1])
+    return bucket_of(rows[at], len(table))  # type: ignore[return-value]
 
 
 @bare_kernel
 def _add_squares(
-    table: Singles, per_square: Floats, sides: Levels, rows: Hashes, values: Floats
+    table: Singles | Floats, side: int, per_square: float, rows: Hashes, values: Floats
 ) -> None:
-    buckets, count = len(table), U64(len(rows))
-    for at in range(count):
-        later = bucket_of(rows[min(at + _AHEAD, count - U64(1))], buckets)
-        prefetch(table, np.int64(later) * table.shape[1])
-        table[bucket_of(rows[at], buckets), sides[at]] += values[at] ** 2 * per_square[sides[at]]
-
-
-@bare_kernel
-def _read_shares(table: Singles, to_shares: Floats, rows: Hashes, a: Floats, b: Floats) -> None:
-    buckets, last = len(table), U64(table.shape[1] - 1)
     for at in range(U64(len(rows))):
-        bucket = bucket_of(rows[at], buckets)
-        a[at], b[at] = table[bucket, 0] * to_shares[0], table[bucket, last] * to_shares[last]
+        table[_bucket_at(table, rows, at), side & 1] += values[at] ** 2 * per_square
 
 
-@bare_kernel
-def _set_levels(a: Floats, b: Floats, buckets: int, rows: Hashes, bar: int, levels: Levels) -> None:
-    for at in range(U64(len(rows))):
-        tossed = coin(rows[at])
-        level = max(0, (bar - _dithered(_score(a[at], b[at], buckets), tossed)) >> 8)
-        levels[at] = level | NOT_HELD * (level > depth_of(tossed))
+@kernel
+def _admit(
+    table: Singles, to_shares: Floats, rows: Hashes, offered: Mask, bar: int
+) -> tuple[Places, Levels]:
+    places, levels = np.empty(len(rows) + 1, np.uint32), np.empty(len(rows), np.uint8)
+    to_a, to_b, last, count = to_shares[0], to_shares[-1], U64(table.shape[1] - 1), U64(0)
+    least = _least_sums(bar, len(table))
+    for first in range(0, len(rows), _AT_ONCE):
+        # Most events fail a cheap test. Places are written always and kept sometimes, since a
+        # branch here could not be predicted.
+        hopeful = count
+        for at in range(U64(first), U64(min(first + _AT_ONCE, len(rows)))):
+            bucket, depth = _bucket_at(table, rows, at), U64(depth_of(coin(rows[at])))
+            places[hopeful], shares = at, table[bucket, 0] * to_a + table[bucket, last] * to_b
+            hopeful += U64(offered[at] & (shares >= least[depth]))
+        for at in places[count:hopeful]:
+            ours, tossed = bucket_of(rows[at], len(table)), coin(rows[at])
+            score = _score(table[ours, 0] * to_a, table[ours, last] * to_b, len(table))
+            level = max(0, (bar - _dithered(score, tossed)) >> 8)
+            places[count], levels[count] = at, level
+            count += U64(level <= depth_of(tossed))
+    return places[:count], levels[:count]
 
 
 @kernel
@@ -194,7 +223,7 @@ def _reach(
     to_shares: Floats,
     usual: Floats,
     per_value: Floats,
-    lines: tuple[Hashes, Indices, Indices, Floats],
+    lines: Arrays,
 ) -> Indices:
     keys, ends, codes, totals = lines
     reach, last = np.empty(len(keys), np.int32), len(to_shares) - 1

@@ -4,16 +4,15 @@ A line's key is its row's hash, with the level in place of the lowest six bits. 
 column by a code: twice the column's number, plus 1 in B.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from smppca._hashing import U64
-from smppca._sketch.simd import prefetch
+from smppca._sketch.buckets import Batch, Records, bucketed
 from smppca.jit import (
     Floats,
     Hashes,
@@ -31,8 +30,9 @@ LEVEL = U64(63)
 LINE_BYTES = 12
 PIECE_BYTES = 12
 
-_Arrays = tuple[Hashes, Indices, Indices, Floats]
+Arrays = tuple[Hashes, Indices, Indices, Floats]
 _ONE = U64(1)
+_MIDDLE = U64(2**63)
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,14 @@ class Lines:
         return self
 
     @property
-    def arrays(self) -> _Arrays:
+    def arrays(self) -> Arrays:
         return self.keys, self.ends, self.codes, self.totals
+
+    @property
+    def halves(self) -> tuple[Arrays, Arrays]:
+        """The lines whose keys begin with a 0 and with a 1, for a thread each."""
+        cut = int(self.keys.searchsorted(_MIDDLE))
+        return self._between(0, cut), self._between(cut, len(self))
 
     @property
     def pieces(self) -> int:
@@ -66,6 +72,12 @@ class Lines:
     @property
     def nbytes(self) -> int:
         return LINE_BYTES * len(self) + PIECE_BYTES * self.pieces
+
+    def squares(self) -> Floats:
+        """Return each line's Σ total², in A and in B."""
+        squares = np.zeros((2, len(self)))
+        _add_squares(self.arrays, squares)
+        return squares
 
     def times(self, factor: float) -> "Lines":
         return replace(self, totals=self.totals * factor)
@@ -80,40 +92,56 @@ class Lines:
         table.sort_indices()
         return replace(self, codes=table.indices.astype(np.int32, copy=False), totals=table.data)
 
-    def plus(self, keys: Hashes, codes: Indices, values: Floats, code_count: int) -> "Lines":
+    def plus(self, batches: Sequence[Batch], code_count: int) -> "Lines":
         """Return these lines with more pieces. Pieces of a cell add up in the order given."""
-        out = _room(len(self) + len(keys) + 1, self.pieces + len(keys))
-        buckets, *new = _bucketed(keys, codes, values)
-        # Each half of the keys is merged by itself. The second begins where the first may end.
-        middle = (len(buckets) - 1) // 2
-        cut = int(self.keys.searchsorted(U64(-(-(middle << 32) // (len(buckets) - 1)) << 32)))
-        line, piece = cut + buckets[middle] + 1, self.ends[cut] + buckets[middle]
-        late = out[0][line:], out[1][line:], *out[2:]
-        late[1][0] = piece
-        halves: tuple[Any, Any] = (
-            (self._between(0, cut), buckets[: middle + 1], *new, _places(code_count), out),
-            (self._between(cut, len(self)), buckets[middle:], *new, _places(code_count), late),
-        )
-        counts = side_by_side([partial(_add, *half) for half in halves], len(keys))
-        return _used(out, _close_up(out, late, *counts))
+        count = sum(len(keys) for _, keys, _ in batches)
+        early = sum(int(np.count_nonzero(keys < _MIDDLE)) for _, keys, _ in batches)
+        halves, added = self.halves, (early, count - early)
+
+        def write(half: int, out: Arrays) -> int:
+            new = bucketed(batches, half, added[half])
+            return _add(halves[half], *new, _places(code_count), out)
+
+        sizes = [
+            (len(keys) + more, ends[-1] - ends[0] + more)
+            for (keys, ends, _, _), more in zip(halves, added, strict=True)
+        ]
+        return _written(write, sizes)
 
     def raised(self, keys: Hashes, kept: Mask, code_count: int) -> "Lines":
         """Return the lines that are `kept`, under new keys. Lines with one key become one."""
         order = np.flatnonzero(kept)
-        _sort_within_rows(order, keys)
-        out = _room(len(order), int(np.diff(self.ends)[kept].sum()))
-        return _used(out, _regroup(self.arrays, keys, order, _places(code_count), out))
+        halves = np.split(order, [order.searchsorted(self.keys.searchsorted(_MIDDLE))])
+
+        def write(half: int, out: Arrays) -> int:
+            _sort_within_rows(halves[half], keys)
+            return _regroup(self.arrays, keys, halves[half], _places(code_count), out)
+
+        return _written(write, [(len(each), _pieces_of(self.ends, each)) for each in halves])
 
     def pruned(self, new_codes: Indices, negligible: float, keep_empty: bool) -> "Lines":
         """Recode the pieces. Drop those coded −1, and those `negligible` beside their line's."""
         out = _room(len(self), self.pieces)
         return _used(out, _prune(self.arrays, new_codes, negligible, keep_empty, out))
 
-    def _between(self, first: int, last: int) -> _Arrays:
+    def _between(self, first: int, last: int) -> Arrays:
         return self.keys[first:last], self.ends[first : last + 1], self.codes, self.totals
 
 
-def _close_up(early: _Arrays, late: _Arrays, before: int, after: int) -> int:
+def _written(write: Callable[[int, Arrays], int], sizes: Sequence[tuple[int, int]]) -> Lines:
+    """Each half of the keys is written by itself. The second begins where the first may end.
+
+    `sizes` has the most lines and pieces of each half, and `write` returns how many lines it had.
+    """
+    (lines, pieces), (line, piece) = np.sum(sizes, axis=0), sizes[0]
+    early = _room(lines + 1, pieces)
+    late = early[0][line + 1 :], early[1][line + 1 :], *early[2:]
+    late[1][0] = piece
+    counts = side_by_side([partial(write, 0, early), partial(write, 1, late)], pieces // 4)
+    return _used(early, _close_up(early, late, *counts))
+
+
+def _close_up(early: Arrays, late: Arrays, before: int, after: int) -> int:
     """Move the lines of `late` up to those of `early`, with which they share their room."""
     (keys, ends, codes, totals), (first, last) = early, late[1][[0, after]]
     to = ends[before]
@@ -128,57 +156,21 @@ def _places(code_count: int) -> Indices:
     return np.full(code_count, -1, np.int32)
 
 
-def _room(lines: int, pieces: int) -> _Arrays:
+def _room(lines: int, pieces: int) -> Arrays:
     """NumPy, unlike Numba, asks for huge pages. Room that is never written takes no memory."""
     ends = np.empty(lines + 1, np.int32)
     ends[0] = 0
     return np.empty(lines, U64), ends, np.empty(pieces, np.int32), np.empty(pieces)
 
 
-def _used(room: _Arrays, lines: int) -> Lines:
+def _used(room: Arrays, lines: int) -> Lines:
     keys, ends, codes, totals = room
     return Lines(keys[:lines], ends[: lines + 1], codes[: ends[lines]], totals[: ends[lines]])
 
 
-def _bucketed(
-    keys: Hashes, codes: Indices, values: Floats
-) -> tuple[Indices, Hashes, Indices, Floats]:
-    """Sort by the keys' leading bits, which are uniform, so that a bucket has few distinct keys."""
-    ends = np.zeros(len(keys) // 8 + 3, np.int32)
-    moved = np.empty_like(keys), np.empty_like(codes), np.empty_like(values)
-    _move(keys, codes, values, ends, *moved)
-    return ends[:-1], *moved
-
-
-@bare_kernel
-def _move(
-    keys: Hashes,
-    codes: Indices,
-    values: Floats,
-    ends: Indices,
-    moved_keys: Hashes,
-    moved_codes: Indices,
-    moved_values: Floats,
-) -> None:
-    count, last = U64(len(ends) - 2), U64(len(keys) - 1)
-    for at in range(U64(len(keys))):
-        ends[((keys[at] >> U64(32)) * count >> U64(32)) + U64(2)] += 1
-    for bucket in range(2, len(ends)):
-        ends[bucket] += ends[bucket - 1]
-    for at in range(U64(len(keys))):
-        later = ends[((keys[min(at + U64(12), last)] >> U64(32)) * count >> U64(32)) + _ONE]
-        prefetch(moved_keys, later)
-        prefetch(moved_codes, later)
-        prefetch(moved_values, later)
-        place = ((keys[at] >> U64(32)) * count >> U64(32)) + _ONE
-        to = np.uint32(ends[place])
-        moved_keys[to], moved_codes[to], moved_values[to] = keys[at], codes[at], values[at]
-        ends[place] += 1
-
-
 @inlined
 def _put(
-    out: _Arrays, places: Indices, start: U64, filled: U64, code: np.int32, value: float
+    out: Arrays, places: Indices, start: U64, filled: U64, code: np.int32, value: float
 ) -> U64:
     """Add a piece to the line that begins at `start`. `places` has where each code was put last."""
     _, _, codes, totals = out
@@ -191,7 +183,7 @@ def _put(
 
 
 @inlined
-def _copy(old: _Arrays, first: U64, last: U64, out: _Arrays, lines: U64) -> U64:
+def _copy(old: Arrays, first: U64, last: U64, out: Arrays, lines: U64) -> U64:
     """Append the lines `first:last` to the `lines` that `out` has, and return how many it has."""
     (keys, ends, codes, totals), (out_keys, out_ends, out_codes, out_totals) = old, out
     source, target = U64(ends[first]), U64(out_ends[lines])
@@ -205,16 +197,8 @@ def _copy(old: _Arrays, first: U64, last: U64, out: _Arrays, lines: U64) -> U64:
 
 
 @bare_kernel
-def _add(
-    old: _Arrays,
-    buckets: Indices,
-    keys: Hashes,
-    codes: Indices,
-    values: Floats,
-    places: Indices,
-    out: _Arrays,
-) -> int:
-    old_keys, old_ends, old_codes, old_totals = old
+def _add(old: Arrays, buckets: Indices, new: Records, places: Indices, out: Arrays) -> int:
+    (old_keys, old_ends, old_codes, old_totals), (keys, ends, codes, totals) = old, out
     taken = lines = U64(0)
     for bucket in range(len(buckets) - 1):
         first, last = U64(buckets[bucket]), U64(buckets[bucket + 1])
@@ -222,25 +206,43 @@ def _add(
         while left:
             key = ~U64(0)
             for at in range(first, last):
-                key = min(key, keys[at] if keys[at] >= least else key)
-            before = taken
-            while taken < len(old_keys) and old_keys[taken] < key:
-                taken += _ONE
-            lines = _copy(old, before, taken, out, lines)
-            start = filled = U64(out[1][lines])
-            if taken < len(old_keys) and old_keys[taken] == key:
-                for at in range(U64(old_ends[taken]), U64(old_ends[taken + _ONE])):
-                    out[2][filled], out[3][filled] = old_codes[at], old_totals[at]
-                    places[np.uint32(old_codes[at])] = filled
-                    filled += _ONE
-                taken += _ONE
+                key = min(key, new[at].key - least)  # Keys that are done wrap around.
+            key += least
+            # The old lines up to that key go first. The last of them may have the key itself.
+            source, filled = U64(old_ends[taken]), U64(ends[lines])
+            shift = ends[lines] - old_ends[taken]
+            while taken < len(old_keys) and old_keys[taken] <= key:
+                keys[lines], ends[lines + _ONE] = old_keys[taken], old_ends[taken + _ONE] + shift
+                taken, lines = taken + _ONE, lines + _ONE
+            for at in range(source, U64(old_ends[taken])):
+                codes[filled], totals[filled] = old_codes[at], old_totals[at]
+                places[np.uint32(old_codes[at])] = filled
+                filled += _ONE
+            lines -= U64(lines > 0 and keys[lines - _ONE] == key)
+            start = U64(ends[lines])
             for at in range(first, last):
-                if keys[at] == key:
-                    filled = _put(out, places, start, filled, codes[at], values[at])
+                if new[at].key == key:
+                    filled = _put(out, places, start, filled, new[at].code, new[at].value)
                     left -= _ONE
-            out[0][lines], out[1][lines + _ONE] = key, filled
+            keys[lines], ends[lines + _ONE] = key, filled
             lines, least = lines + _ONE, key + _ONE
     return int(_copy(old, taken, U64(len(old_keys)), out, lines))
+
+
+@bare_kernel
+def _add_squares(lines: Arrays, squares: Floats) -> None:
+    keys, ends, codes, totals = lines
+    for line in range(U64(len(keys))):
+        for at in range(U64(ends[line]), U64(ends[line + _ONE])):
+            squares[np.uint32(codes[at] & 1), line] += totals[at] ** 2
+
+
+@kernel
+def _pieces_of(ends: Indices, lines: Offsets) -> int:
+    count = 0
+    for line in lines:
+        count += ends[U64(line) + _ONE] - ends[U64(line)]
+    return count
 
 
 @kernel
@@ -253,7 +255,7 @@ def _sort_within_rows(order: Offsets, keys: Hashes) -> None:
 
 
 @bare_kernel
-def _regroup(old: _Arrays, keys: Hashes, order: Offsets, places: Indices, out: _Arrays) -> int:
+def _regroup(old: Arrays, keys: Hashes, order: Offsets, places: Indices, out: Arrays) -> int:
     _, ends, codes, totals = old
     lines, first = U64(0), 0
     while first < len(order):
@@ -275,7 +277,7 @@ def _regroup(old: _Arrays, keys: Hashes, order: Offsets, places: Indices, out: _
 
 @bare_kernel
 def _prune(
-    old: _Arrays, new_codes: Indices, negligible: float, keep_empty: bool, out: _Arrays
+    old: Arrays, new_codes: Indices, negligible: float, keep_empty: bool, out: Arrays
 ) -> int:
     (keys, ends, codes, totals), (out_keys, out_ends, out_codes, out_totals) = old, out
     lines = filled = U64(0)

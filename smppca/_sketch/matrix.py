@@ -154,7 +154,7 @@ class Matrix:
         return added + cells.BYTES_EACH * (len(ids) - int(to_sketches))
 
     def nearly_heavy(self, ids: pa.Array) -> int:
-        """The most cells that `sketch_heavy` can hand over after events in these columns."""
+        """The most cells that `heavy_cells` can return after events in these columns."""
         numbers = self.columns.find(id_keys(ids))
         coming = np.concatenate((self._waiting.arrays[0], numbers[numbers >= 0]))
         counts = np.bincount(coming, minlength=len(self.columns))
@@ -177,7 +177,7 @@ class Matrix:
         return self._unless_exact(numbers)
 
     def merge(self, other: "Matrix") -> tuple[Indices, Entries]:
-        """Add `other`. Until `sketch_heavy` has run, a column may have a sketch and cells too.
+        """Add `other`. Until `sketch` has run, a column may have a sketch and cells too.
 
         Return our number for each of its columns, and its cells, numbered as `add` returns them.
         """
@@ -208,17 +208,19 @@ class Matrix:
             self._cells = self._cells.plus(self._waiting, len(self.columns))
             self._waiting = Waiting()
 
-    def sketch_heavy(self) -> Entries:
-        """After `compact`: sketch each column of over k/2 cells, and return those cells."""
-        allowed = np.where(self._slots.used < 0, self._most_cells, 0)
-        heavy = np.flatnonzero(self._cells.counts > allowed)
-        leaving, slots = self._cells.take(heavy), self._open_slots(heavy)
-        if len(heavy):
-            self._projection.add(
-                self._sketches.used, slots[leaving.columns], leaving.rows, leaving.totals
-            )
+    def heavy_cells(self) -> Entries:
+        """After `compact`: return the cells of each column that has over k/2, or has a sketch."""
+        heavy = self._heavy
+        leaving = self._cells.take(heavy)
+        return Entries(np.repeat(heavy, leaving.counts), leaving.rows, leaving.totals)
+
+    def sketch(self, leaving: Entries) -> None:
+        """Move what `heavy_cells` returned into the sketches."""
+        if len(heavy := self._heavy):
+            self._open_slots(heavy)
+            slots = _look_up(self._slots.used, leaving.numbers)
+            self._projection.add(self._sketches.used, slots, leaving.rows, leaving.values)
             self._cells = self._cells.without(heavy)
-        return Entries(heavy.astype(np.int32)[leaving.columns], leaving.rows, leaving.totals)
 
     def standings(self) -> Floats:
         """What speaks for keeping each column, as a share of the matrix. The best always stays."""
@@ -273,6 +275,11 @@ class Matrix:
     def _most_cells(self) -> int:
         """Beyond so many cells, a column's sketch is the smaller."""
         return self._settings.sketch_size // 2
+
+    @property
+    def _heavy(self) -> Indices:
+        allowed = np.where(self._slots.used < 0, self._most_cells, 0)
+        return np.flatnonzero(self._cells.counts > allowed).astype(np.int32)
 
     def _unless_exact(self, numbers: Indices) -> Indices:
         if self._settings.budget or self.sketched_count == len(self.columns):

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from smppca._arrays import owners
 from smppca._sketch.budget import Budget
 from smppca._sketch.held import HeldRows
-from smppca._sketch.levels import RowWeights, buckets_of
+from smppca._sketch.levels import RowWeights
 from smppca._sketch.matrix import Matrix
+from smppca.jit import side_by_side
 from smppca.settings import Settings
 
 _MOST_CELLS = 2**29
@@ -46,15 +47,15 @@ class Thinning:
 
     def start_weights(self, held: HeldRows, matrices: Sequence[Matrix]) -> None:
         """Weigh the rows so far. Nothing was thinned yet, so all their cells are at hand."""
-        lines, squares = held.lines, np.zeros((self.buckets, self.sides))
-        places = buckets_of(lines.keys, self.buckets)[owners(lines.ends)] * self.sides
-        places += lines.codes & 1
-        squares += np.bincount(places, lines.totals**2, squares.size).reshape(squares.shape)
-        for side, cells in enumerate(matrix.cells for matrix in matrices):
-            buckets = buckets_of(cells.rows, self.buckets)
-            squares[:, side] += np.bincount(buckets, cells.totals**2, self.buckets)
-        # Later events add Σ value², which is less than Σ total² where cells repeat.
-        held.weights = RowWeights.of(squares, np.array([math.fsum(m.squares) for m in matrices]))
+        held.weights = weights = RowWeights.none(self.buckets, self.sides)
+        lengths = np.sqrt(held.lines.squares())
+
+        def weigh(side: int, matrix: Matrix) -> None:
+            cells = (held.lines.keys, lengths[side]), (matrix.cells.rows, matrix.cells.totals)
+            # Later events add Σ value², which is less than Σ total² where cells repeat.
+            weights.start(side, cells, math.fsum(matrix.squares))
+
+        side_by_side([partial(weigh, *each) for each in enumerate(matrices)], held.pieces)
 
     def _prune(self, held: HeldRows, matrices: Sequence[Matrix], code_count: int) -> None:
         """Drop the pieces of forgotten columns, and those that were retracted or have faded."""

@@ -38,14 +38,11 @@ class Table:
     def of(held: Lines, exact: Sequence[Cells]) -> "Table":
         """`held` numbers its columns as `exact` does, which has the cells of each side."""
         widths = tuple(len(cells.ends) - 1 for cells in exact)
-        lines = held
-        if any(map(len, exact)):
-            lines = held.plus(
-                np.concatenate([cells.rows & ~LEVEL for cells in exact]),
-                np.concatenate([2 * c.columns + np.int32(side) for side, c in enumerate(exact)]),
-                np.concatenate([cells.totals for cells in exact]),
-                2 * max(widths),
-            )
+        batches = [
+            (2 * cells.columns + np.int32(side), cells.rows & ~LEVEL, cells.totals)
+            for side, cells in enumerate(exact)
+        ]
+        lines = held.plus(batches, 2 * max(widths)) if any(map(len, exact)) else held
         firsts = np.flatnonzero((lines.keys[1:] ^ lines.keys[:-1]) > LEVEL) + 1
         row_ends = np.concatenate(([0], firsts, [len(lines)]))[: len(lines) + 1].astype(np.int32)
         sides = tuple(_side(lines, side) for side in range(len(exact)))

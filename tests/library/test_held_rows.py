@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from smppca import Summary
 from smppca._sketch import levels
+from smppca._sketch.lines import Lines
 from smppca.errors import InvalidQuery, SettingsMismatch
 from tests.library.examples import (
     assert_same_answer,
@@ -44,6 +45,13 @@ def from_rows_alone(summary, **shaping):
     """The estimate of the held rows, before any rescaling."""
     estimate = estimate_of(summary, **shaping)
     return dense(estimate, estimate._from_rows())
+
+
+def assert_same_bits(first, second):
+    ours, theirs = stored(first), stored(second)
+    for name in set(ours) - {"manifest.json"}:
+        np.testing.assert_array_equal(ours[name], theirs[name], name)
+    assert first.kept == second.kept
 
 
 def assert_unbiased(estimates, truth):
@@ -108,10 +116,7 @@ def test_the_same_commits_give_the_same_bits_whatever_happens_between(kind, more
                 disturbed.factors(1)
             case 3:
                 disturbed.compact()
-    ours, theirs = stored(calm), stored(disturbed)
-    for name in set(ours) - {"manifest.json"}:
-        np.testing.assert_array_equal(ours[name], theirs[name], name)
-    assert calm.kept == disturbed.kept
+    assert_same_bits(calm, disturbed)
     assert_same_answer(calm.factors(1), disturbed.factors(1))
 
 
@@ -224,3 +229,32 @@ def test_a_row_is_as_deep_as_its_coin_says():
     depths = np.array([levels.depth_of(np.uint64(levels.coin(row))) for row in rows])
     for level in range(6):
         assert np.mean(depths >= level) == pytest.approx(2.0**-level, rel=0.12)
+
+
+@pytest.mark.parametrize("sides", [1, 2])
+@pytest.mark.parametrize("bar", [levels.OPEN, -3000, -2400, -1800])
+def test_events_enter_at_the_levels_that_thinning_would_give_them(sides, bar):
+    rng = np.random.default_rng(0)
+    rows = np.sort(rng.integers(2**58, size=5000, dtype=np.uint64) << np.uint64(6))
+    weights = levels.RowWeights.none(2**16, sides)
+    for side in range(sides):
+        weights.count(side, rows, rng.lognormal(0, 2, len(rows)) * (rng.random(len(rows)) < 0.8))
+    reach = weights.reach((rows, np.zeros(len(rows) + 1, np.int32), *Lines.none().arrays[2:]))
+    offered = rng.random(len(rows)) < 0.9
+    places, entered = weights.admit(rows, offered, bar)
+    assert len(places) > 50
+    np.testing.assert_array_equal(places, np.flatnonzero(offered & (reach > bar)))
+    np.testing.assert_array_equal(entered, (levels.raised_keys(rows, reach, bar) - rows)[places])
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_number_of_threads_changes_no_bit(symmetric, monkeypatch):
+    matrix, rows, cols, values = random_log(600_000, rows=500_000, cols=3000)
+    log = np.full(len(rows), "A") if symmetric else matrix, rows, cols, values / 7
+    options, summaries = {"sketch_size": 64, "exact_cells": 130_000, "symmetric": symmetric}, []
+    for threads in "1", "4":
+        monkeypatch.setenv("SMPPCA_THREADS", threads)
+        summary = in_batches(log, 100_000, **options)
+        assert summary.kept.thinned_cells > 100_000
+        summaries.append(summary)
+    assert_same_bits(*summaries)
