@@ -13,7 +13,7 @@ from smppca._hashing import U64
 from smppca._sketch import levels
 from smppca._sketch.buckets import Batch
 from smppca._sketch.cells import Waiting
-from smppca._sketch.levels import OPEN, STEP, Levels, Places, RowWeights
+from smppca._sketch.levels import DITHER, OPEN, STEP, Levels, Places, RowWeights
 from smppca._sketch.lines import LEVEL, LINE_BYTES, PIECE_BYTES, Lines
 from smppca._sketch.matrix import Entries
 from smppca.jit import Indices, bare_kernel, frozen, kernel, side_by_side
@@ -31,6 +31,8 @@ class HeldRows:
         self.weights: RowWeights | None = None
         """None for as long as everything offered has fitted."""
         self.bar = OPEN
+        self.dither = DITHER
+        """A stored summary keeps its own, so that an upgrade does not redraw its sample."""
         self.thinned = 0
         """How many cells and events were let go."""
         self._waiting = [Waiting(), Waiting()]
@@ -81,7 +83,7 @@ class HeldRows:
     def thin(self, most_cells: int, most_bytes: int, code_count: int) -> None:
         """After `compact`: raise the levels just enough to stay within both limits."""
         assert self.weights is not None
-        steps = [partial(self.weights.reach, half) for half in self.lines.halves]
+        steps = [partial(self.weights.reach, half, self.dither) for half in self.lines.halves]
         reach = np.concatenate(side_by_side(steps, len(self.lines)))
         counts = np.diff(self.lines.ends)
         pieces, lines = _left_at_each_bar(reach, counts)
@@ -104,7 +106,7 @@ class HeldRows:
         """Return how many entries were on offer."""
         offered = entries.numbers >= 0
         if self.weights:
-            places, levels = self.weights.admit(entries.rows, offered, self.bar)
+            places, levels = self.weights.admit(entries.rows, offered, self.bar, self.dither)
         else:
             places = np.flatnonzero(offered).astype(np.uint32)
             levels = np.zeros(len(places), np.uint8)

@@ -35,6 +35,11 @@ STEP = 256
 """The score of a doubling."""
 OPEN = -64 * STEP
 """A bar below every score, under which every piece has level 0."""
+DITHER = STEP // 4
+"""Rows of one weight change level over so many bars, since at one they would halve the sample.
+
+It is narrow, because a chance that strays from the weight adds variance.
+"""
 
 _COIN_WORD = 1 << 20
 """Beyond the words of a row's stream that any Π uses."""
@@ -80,9 +85,9 @@ class RowWeights:
         self._retotal(side, self.totals[side] + _sum_of_squares(values))
         _add_squares(self.table, side, 2.0 ** -_exponent(self.totals[side]), rows, values)
 
-    def admit(self, rows: Hashes, offered: Mask, bar: int) -> tuple[Places, Levels]:
+    def admit(self, rows: Hashes, offered: Mask, bar: int, dither: int) -> tuple[Places, Levels]:
         """Return the places of the offered events that are held, and their levels."""
-        return _admit(self.table, self._to_shares, frozen(rows), frozen(offered), bar)
+        return _admit(self.table, self._to_shares, frozen(rows), frozen(offered), bar, dither)
 
     def merge(self, other: "RowWeights") -> None:
         for side, total in enumerate(self.totals + other.totals):
@@ -99,12 +104,12 @@ class RowWeights:
         """Each bucket's Σ value²."""
         return np.ldexp(self.table[:, side].astype(float), _exponent(self.totals[side]))
 
-    def reach(self, lines: Arrays) -> Indices:
+    def reach(self, lines: Arrays, dither: int) -> Indices:
         """Return for each line the bar at which it goes: below that, its level is within depth."""
         # A few buckets tell the usual one, and the same ones do so in every run.
         usual = np.median(self.table[:: len(self.table) // 1024 + 1], axis=0).astype(float)
         per_value = np.divide(1, self.totals, out=np.zeros_like(usual), where=self.totals > 1e-300)
-        return _reach(self.table, self._to_shares, usual, per_value, lines)
+        return _reach(self.table, self._to_shares, usual, per_value, lines, dither)
 
     @property
     def _exponents(self) -> Indices:
@@ -126,7 +131,7 @@ def _exponent(total: float) -> int:
 
 @kernel
 def coin(row: U64) -> U64:
-    """Its leading zeros are the row's depth. Its lowest byte is its dither, the next its signs."""
+    """Its leading zeros are the row's depth. Its lowest byte has the dither, the next signs."""
     return word(row >> LEVEL_BITS, _COIN_WORD)
 
 
@@ -164,9 +169,9 @@ def _least_sums(bar: int, buckets: int) -> Floats:
 
 
 @kernel
-def _dithered(score: int, tossed: U64) -> int:
-    """Rows of one weight would else all change level at one bar, and halve the sample at once."""
-    return score - int(np.int64(tossed & U64(STEP - 1)))
+def _dithered(score: int, tossed: U64, dither: int) -> int:
+    """Lower the score by half a level, give or take half the `dither`."""
+    return score - (STEP - dither) // 2 - int(np.int64(tossed & U64(dither - 1)))
 
 
 @kernel
@@ -195,11 +200,11 @@ def _add_squares(
 
 @kernel
 def _admit(
-    table: Singles, to_shares: Floats, rows: Hashes, offered: Mask, bar: int
+    table: Singles, to_shares: Floats, rows: Hashes, offered: Mask, bar: int, dither: int
 ) -> tuple[Places, Levels]:
     places, levels = np.empty(len(rows) + 1, np.uint32), np.empty(len(rows), np.uint8)
     to_a, to_b, last, count = to_shares[0], to_shares[-1], U64(table.shape[1] - 1), U64(0)
-    least = _least_sums(bar, len(table))
+    least = _least_sums(bar + (STEP - dither) // 2, len(table))
     for first in range(0, len(rows), _AT_ONCE):
         # Most events fail a cheap test. Places are written always and kept sometimes, since a
         # branch here could not be predicted.
@@ -211,7 +216,7 @@ def _admit(
         for at in places[count:hopeful]:
             ours, tossed = bucket_of(rows[at], len(table)), coin(rows[at])
             score = _score(table[ours, 0] * to_a, table[ours, last] * to_b, len(table))
-            level = max(0, (bar - _dithered(score, tossed)) >> 8)
+            level = max(0, (bar - _dithered(score, tossed, dither)) >> 8)
             places[count], levels[count] = at, level
             count += U64(level <= depth_of(tossed))
     return places[:count], levels[:count]
@@ -224,6 +229,7 @@ def _reach(
     usual: Floats,
     per_value: Floats,
     lines: Arrays,
+    dither: int,
 ) -> Indices:
     keys, ends, codes, totals = lines
     reach, last = np.empty(len(keys), np.int32), len(to_shares) - 1
@@ -241,7 +247,8 @@ def _reach(
                 own += totals[at] ** 2 * per_value[np.uint32(codes[at] & 1)]
             a = min(a, max(a - 2 * usual[0] * to_shares[0], 16 * own))
             b = min(b, max(b - 2 * usual[last] * to_shares[last], 16 * own))
-        reach[line] = _dithered(_score(a, b, len(table)), tossed) + STEP * (depth_of(tossed) + 1)
+        score = _dithered(_score(a, b, len(table)), tossed, dither)
+        reach[line] = score + STEP * (depth_of(tossed) + 1)
     return reach
 
 

@@ -1,7 +1,7 @@
 """What format 2 adds: the held rows, and all else that depends on the course of the stream."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -48,6 +48,7 @@ class Course(msgspec.Struct):
     backlog: _Backlog
     fingerprint: Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{16}$")]
     latest_times: Annotated[list[_Time], msgspec.Meta(max_length=NEWEST_KEPT)]
+    dither: Literal[64, 256] = 256
 
 
 def lay_out(contents: Contents, matrices: Sequence[SortedMatrix]) -> tuple[Course, dict[str, Rows]]:
@@ -68,6 +69,7 @@ def lay_out(contents: Contents, matrices: Sequence[SortedMatrix]) -> tuple[Cours
         _Backlog(**vars(contents.backlog)),
         f"{contents.fingerprint:016x}",
         contents.latest_times.tolist(),
+        held.dither,  # type: ignore[arg-type]
     )
     return course, {f"{name}.npy": Rows(array) for name, array in arrays.items()}
 
@@ -87,7 +89,7 @@ def restore(contents: Contents, course: Course, read: Read) -> None:
         table = read("held/weights", "<f4", thinning.buckets, thinning.sides)
         held.weights = RowWeights(table, np.array(course.weight_totals))
         checks.check_weights(held.weights)
-    held.bar, held.thinned = course.bar, course.thinned
+    held.bar, held.dither, held.thinned = course.bar, course.dither, course.thinned
     contents.gave_up_held_rows = course.gave_up_held_rows
     contents.backlog = Backlog(**msgspec.structs.asdict(course.backlog))
     contents.fingerprint = int(course.fingerprint, 16)

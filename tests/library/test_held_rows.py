@@ -231,17 +231,19 @@ def test_a_row_is_as_deep_as_its_coin_says():
         assert np.mean(depths >= level) == pytest.approx(2.0**-level, rel=0.12)
 
 
+@pytest.mark.parametrize("dither", [64, 256])
 @pytest.mark.parametrize("sides", [1, 2])
 @pytest.mark.parametrize("bar", [levels.OPEN, -3000, -2400, -1800])
-def test_events_enter_at_the_levels_that_thinning_would_give_them(sides, bar):
+def test_events_enter_at_the_levels_that_thinning_would_give_them(sides, bar, dither):
     rng = np.random.default_rng(0)
     rows = np.sort(rng.integers(2**58, size=5000, dtype=np.uint64) << np.uint64(6))
     weights = levels.RowWeights.none(2**16, sides)
     for side in range(sides):
         weights.count(side, rows, rng.lognormal(0, 2, len(rows)) * (rng.random(len(rows)) < 0.8))
-    reach = weights.reach((rows, np.zeros(len(rows) + 1, np.int32), *Lines.none().arrays[2:]))
+    empty_lines = rows, np.zeros(len(rows) + 1, np.int32), *Lines.none().arrays[2:]
+    reach = weights.reach(empty_lines, dither)
     offered = rng.random(len(rows)) < 0.9
-    places, entered = weights.admit(rows, offered, bar)
+    places, entered = weights.admit(rows, offered, bar, dither)
     assert len(places) > 50
     np.testing.assert_array_equal(places, np.flatnonzero(offered & (reach > bar)))
     np.testing.assert_array_equal(entered, (levels.raised_keys(rows, reach, bar) - rows)[places])
@@ -258,3 +260,10 @@ def test_the_number_of_threads_changes_no_bit(symmetric, monkeypatch):
         assert summary.kept.thinned_cells > 100_000
         summaries.append(summary)
     assert_same_bits(*summaries)
+
+
+@pytest.mark.parametrize("held_cells", [5000, 6000, 7000, 8000, 9000])
+def test_rows_of_one_weight_still_fill_the_sample(held_cells):
+    summary = Summary(16, symmetric=True, exact_cells=1, held_cells=held_cells)
+    summary.update("A", *np.indices((800, 50)).reshape(2, -1))
+    assert 0.95 * held_cells < summary.kept.held_cells <= held_cells
