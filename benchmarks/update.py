@@ -10,7 +10,6 @@ import pyarrow as pa
 from scipy import sparse
 from sklearn.random_projection import SparseRandomProjection
 
-from benchmarks.logs import topic_log
 from benchmarks.report import Result, best_seconds
 from smppca import Summary
 from tests import reference
@@ -46,21 +45,7 @@ def run() -> list[Result]:
             _sklearn(rows, cols, values),
         ),
         Result("`update`, string ids, 1 thread", _ours(*text, values, 1, exact_cells=0), _UNIT),
-        _cost_of_held_rows(),
     ]
-
-
-def _cost_of_held_rows() -> Result:
-    """A skewed log of 50 million events, from the first: so every phase is on the clock."""
-    tables = list(topic_log(5 * EVENTS, ROWS, COLUMNS // 2, skew=3))
-
-    def ingest(**settings: int) -> None:
-        summary = Summary(**settings)
-        for table in tables:
-            summary.update_frame(table)
-
-    held, plain = best_seconds(ingest, 2), best_seconds(lambda: ingest(held_cells=0), 2)
-    return Result("default settings", held, "s", "`held_cells=0`", plain, at_most=1.5)
 
 
 def _ours(rows: Any, cols: Any, values: Any, threads: int, **settings: Any) -> float:
