@@ -36,12 +36,13 @@ def run() -> list[Result]:
     assert factors.events == EVENTS
     tenths = np.reshape(resident, (10, -1)).max(axis=1)
     early, late = tenths[1:4].max(), tenths[7:].max()
+    allowed = 400 + 6 * BUDGET
     return [
         Result("the summary at most", max(sizes), "MiB", "the budget", BUDGET, at_most=1),
         Result("server, last three tenths", late, "MiB", "second to fourth", early, at_most=1.1),
         *(Result(f"server, tenth {at}", most, "MiB") for at, most in enumerate(tenths, 1)),
         Result("server's peak, ingesting", ingesting, "MiB", "the budget", BUDGET),
-        Result("server's peak, with factors", solving, "MiB", "the budget", BUDGET),
+        Result("server's peak, with factors", solving, "MiB", "as documented", allowed, at_most=1),
         Result("state directory at most", max(on_disk), "MiB", "the budget", BUDGET),
         Result("columns forgotten", factors.kept.forgotten_columns, ""),
         Result(
