@@ -195,7 +195,7 @@ def _add_squares(
     table: Singles | Floats, side: int, per_square: float, rows: Hashes, values: Floats
 ) -> None:
     for at in range(U64(len(rows))):
-        table[_bucket_at(table, rows, at), side & 1] += values[at] ** 2 * per_square
+        table[_bucket_at(table, rows, at), side] += values[at] ** 2 * per_square
 
 
 @kernel

@@ -216,10 +216,10 @@ class Matrix:
 
     def sketch(self, leaving: Entries) -> None:
         """Move what `heavy_cells` returned into the sketches."""
-        if len(heavy := self._heavy):
+        if len(leaving.rows):
+            heavy = self._heavy
             self._open_slots(heavy)
-            slots = _look_up(self._slots.used, leaving.numbers)
-            self._projection.add(self._sketches.used, slots, leaving.rows, leaving.values)
+            self._place(leaving.numbers, leaving.rows, leaving.values)
             self._cells = self._cells.without(heavy)
 
     def standings(self) -> Floats:
