@@ -12,14 +12,25 @@ from benchmarks.report import Result
 from tests import datasets
 from tests.datasets import Dataset
 
+
+@dataclass(frozen=True)
+class Aim:
+    """The most error and the fewest components found, and for a budget the cells it is to hold."""
+
+    error: float
+    found: int
+    cells: int | None = None
+
+
+AT_A_QUARTER = dict.fromkeys(datasets.LOGS, Aim(1.05, 18)) | {"blood-cells": Aim(1.5, 15)}
 BUDGETS = {
-    "math-questions": 20,
-    "review-words": 54,
-    "check-ins": 8.5,
-    "blood-cells": 10,
-    "joke-ratings": 4.25,
+    "math-questions": (22.2, Aim(1.01, 17, 600_000)),
+    "review-words": (55.2, Aim(1.05, 20, 2_400_000)),
+    "check-ins": (8.5, Aim(1.00, 15, 300_000)),
+    "blood-cells": (10.6, Aim(2.7, 10, 600_000)),
+    "joke-ratings": (4.3, Aim(1.02, 18, 300_000)),
 }
-"""In MiB. Beside the columns, they hold a sixth to a third of each log's cells."""
+"""In MiB: to a tenth, the budget whose runs hold on average the nearest to the aim's cells."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +50,13 @@ def run() -> list[Result]:
     for name in datasets.LOGS:
         data = datasets.load(name)
         quarter = {"exact_cells": len(data.events) // 4}
-        kinds = {"a quarter": quarter, "budget": {"budget": int(BUDGETS[name] * 2**20)}}
-        for label, settings in kinds.items():
+        size, with_budget = BUDGETS[name]
+        for label, settings, aim in (
+            ("a quarter", quarter, AT_A_QUARTER[name]),
+            ("budget", {"budget": int(size * 2**20)}, with_budget),
+        ):
             by_order = [_runs(data, order, **settings) for order in datasets.ORDERS]
-            results += _worst_median(f"{name}, {label}", by_order)
+            results += _worst_median(f"{name}, {label}", by_order, aim)
             runs += [each for of_order in by_order for each in of_order]
         alone = _runs(data, "random", held_cells=0, **quarter)
         results += list(_worst_median(f"{name}, the sketch alone", [alone]))[:2]
@@ -70,13 +84,16 @@ def _runs(data: Dataset, order: str, **settings: int) -> list[Run]:
     return runs
 
 
-def _worst_median(name: str, by_order: list[list[Run]]) -> Iterator[Result]:
+def _worst_median(name: str, by_order: list[list[Run]], aim: Aim | None = None) -> Iterator[Result]:
     def medians(figure: object) -> list[float]:
         return [np.median([figure(each) for each in runs]) for runs in by_order]
 
-    yield Result(f"{name}: error", max(medians(lambda r: r.error)), "× optimal")
-    yield Result(f"{name}: found", min(medians(lambda r: r.found.sum())), "of 20")
-    yield Result(f"{name}: held", max(medians(lambda r: r.held_cells)), "cells")
+    error, found = max(medians(lambda r: r.error)), min(medians(lambda r: r.found.sum()))
+    yield Result(f"{name}: error", round(error, 2), "× optimal", at_most=aim and aim.error)
+    yield Result(f"{name}: found", found, "of 20", at_least=aim and aim.found)
+    if aim and aim.cells:
+        held = np.mean([each.held_cells for runs in by_order for each in runs])
+        yield Result(f"{name}: held", held, "cells", "the aim", aim.cells, at_most=1.01)
     yield Result(f"{name}: summary", max(medians(lambda r: r.memory_bytes)) / 2**20, "MiB")
 
 
