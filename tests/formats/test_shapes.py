@@ -78,6 +78,21 @@ def test_each_gives_the_same_events(shape, write):
     assert (listed(decoded), reasons(decoded)) == (EXPECTED, {})
 
 
+@pytest.mark.parametrize(
+    ("codec", "spoil", "cause"),
+    [
+        ("snappy", lambda block: block.replace(b"red hat", b"red cat"), "fails its checksum"),
+        ("snappy", lambda block: block[:2] + b"\xff" * 4 + b"\x0e" + block[7:], "claims more"),
+        ("null", lambda block: b"\x02" + block[1:], "more records than it counts"),
+        ("null", lambda block: block + b"\x80", "cut short"),
+    ],
+)
+def test_a_damaged_block_of_avro_is_refused(codec, spoil, cause, write):
+    header, marker, block = (whole := avro(codec)).partition(whole[-16:])
+    with pytest.raises(UnreadableInput, match=cause):
+        read(write(header + marker + spoil(block)), "A", NAMES)
+
+
 def test_an_edge_list_with_comments_and_no_header(write):
     text = "# Made up\n# From\tTo\n1\t2\n1\t3\n"
     decoded = read(write(text), "A", Mapping(row="0", col="1"), header_line=0)

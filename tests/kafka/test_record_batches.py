@@ -2,6 +2,7 @@
 
 import random
 import struct
+import zlib
 
 import pytest
 from kafka.codec import snappy_encode
@@ -80,3 +81,14 @@ def test_snappy_is_read_at_its_densest_and_a_false_size_is_not_believed(xerial):
     at = 20 * xerial
     with pytest.raises(ValueError, match="claims more"):
         unpack(packed[:at] + b"\xff\xff\xff\xff\x0a" + packed[at + 5 :], 2)
+
+
+def test_a_false_snappy_size_in_the_old_format_is_not_believed():
+    builder = LegacyRecordBatchBuilder(1, 2, 1000)
+    builder.append(0, 5, None, b"a")
+    whole = builder.build()
+    assert values(ours(bytes(whole))) == [b"a"]
+    at = whole.index(b"\x82SNAPPY") + 20
+    whole[at : at + 5] = b"\xff\xff\xff\xff\x0a"
+    whole[12:16] = zlib.crc32(whole[16:]).to_bytes(4)
+    assert "log[3]@0 cannot be unpacked: a Snappy block claims more" in str(ours(bytes(whole))[3])

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO
+from zlib import crc32
 
 import fastavro
 
 from smppca.errors import UnreadableInput
 from smppca.records.json import Parsed
-from smppca_streaming.parsing import readers
+from smppca_streaming.parsing import readers, snappy
 from smppca_streaming.parsing.readers import Job, Part
 
 
@@ -17,18 +18,39 @@ def read(file: IO[bytes], start: int, job: Job) -> Iterator[Part]:
         raise UnreadableInput("Avro is read as records, and not as a wide table")
     length, count = file.seek(0, 2), start
     file.seek(0)
-    records = islice(_records(file), start, None)
+    records = islice(_records(file, length), start, None)
     while batch := list(islice(records, readers.BATCH_EVENTS // 8)):
         decoded = Parsed([None] * len(batch), batch).mapped(job.mapper).at(count + 1)
         count += len(batch)
         yield count, file.tell() / length, decoded.placed("record {}".format)
 
 
-def _records(file: IO[bytes]) -> Iterator[object]:
+def _records(file: IO[bytes], length: int) -> Iterator[object]:
     try:
-        for record in fastavro.reader(file):
+        for record in _block_by_block(file, length):
             if not isinstance(record, dict):
                 raise ValueError("its schema is not that of a record")
             yield record
     except Exception as error:  # Its codecs and its parser raise errors of nearly every class.
         raise ValueError(str(error) or type(error).__name__) from None
+
+
+def _block_by_block(file: IO[bytes], length: int) -> Iterator[object]:
+    blocks = fastavro.block_reader(file)
+    while (start := file.tell()) < length:
+        if blocks.codec == "snappy":
+            _check_snappy(file, start)
+            file.seek(start)
+        if (block := next(blocks, None)) is None:
+            raise ValueError(f"the block at byte {start} is cut short")
+        yield from block
+        if block.bytes_.read(1):  # type: ignore[attr-defined]
+            raise ValueError(f"the block at byte {start} has more records than it counts")
+
+
+def _check_snappy(file: IO[bytes], start: int) -> None:
+    """fastavro checks neither the size that a block claims, nor its checksum."""
+    _count, packed = (fastavro.schemaless_reader(file, kind, None) for kind in ("long", "bytes"))
+    assert isinstance(packed, bytes)
+    if crc32(snappy.unpack(packed[:-4])) != int.from_bytes(packed[-4:]):
+        raise ValueError(f"the block at byte {start} fails its checksum")

@@ -8,8 +8,10 @@ from functools import partial
 from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
-from kafka.record import MemoryRecords
+from kafka.errors import CorruptRecordError
+from kafka.record import MemoryRecords, legacy_records
 
+from smppca_streaming.kafka.compression import unpack_snappy
 from smppca_streaming.kafka.consumer import Messages, Partition
 from smppca_streaming.kafka.record_batches import Batches
 
@@ -18,6 +20,7 @@ def poll_in_columns(consumer: Any, envelope: bool) -> None:
     """From now on each entry of a poll's lists is a `Messages`, as `max_poll_records` counts."""
     fetcher = consumer._fetcher
     fetcher.PartitionRecords = partial(_Fetched, consumer._subscription, envelope)
+    legacy_records.snappy_decode = unpack_snappy
 
 
 class _Fetched(Fetcher.PartitionRecords):
@@ -48,7 +51,12 @@ class _Fetched(Fetcher.PartitionRecords):
     def _legacy(self, partition: Any, batches: Any) -> Iterator[Messages]:
         """Messages that were written before Kafka 0.11 are left to kafka-python."""
         read = super()._unpack_records(partition, MemoryRecords(batches), None, None)
-        if records := [record for record in read if record.offset >= self.fetch_offset]:
+        try:
+            records = [record for record in read if record.offset >= self.fetch_offset]
+        except (ValueError, OSError) as error:
+            place = f"{Partition(*partition)}@{self.next_fetch_offset}"
+            raise CorruptRecordError(f"the batch at {place} cannot be unpacked: {error}") from None
+        if records:
             yield Messages(
                 partition.topic,
                 [record.value for record in records],
