@@ -1,9 +1,10 @@
-"""Array operations that NumPy lacks: growing in place, and grouping in linear time."""
+"""Array operations that NumPy lacks: growing in place, grouping in linear time, and texts."""
 
 import math
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
 from smppca.jit import Indices, Offsets, kernel
@@ -81,3 +82,12 @@ def ends_of(lengths: NDArray[np.integer[Any]]) -> Offsets:
 def owners(ends: Offsets | Indices) -> Indices:
     """Return, for each entry of the runs that `ends` bounds, the number of its run."""
     return np.repeat(np.arange(len(ends) - 1, dtype=np.int32), np.diff(ends))
+
+
+def text_arrays(texts: pa.LargeStringArray) -> tuple[NDArray[np.uint8], Offsets]:
+    """Return the bytes of all texts end to end, and where each begins and ends."""
+    _, offsets, content = texts.buffers()
+    if not len(texts):
+        return np.empty(0, np.uint8), np.zeros(1, np.int64)
+    ends = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)
+    return np.frombuffer(content or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from smppca._arrays import text_arrays
 from smppca.jit import Floats, Hashes, Mask, Offsets, frozen, inlined, kernel
 
 U64 = np.uint64
@@ -68,11 +69,8 @@ def id_keys(ids: pa.Array) -> Hashes:
 
 def text_keys(ids: pa.LargeStringArray) -> tuple[Hashes, Mask]:
     """Return the key of each text, and whether it spells a whole number."""
-    if not len(ids):
-        return np.empty(0, U64), np.empty(0, bool)
-    _, offsets, text = ids.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * ids.offset)
-    return _text_keys(frozen(np.frombuffer(text or b"", np.uint8)), frozen(ends))
+    text, ends = text_arrays(ids)
+    return _text_keys(frozen(text), frozen(ends))
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from smppca._arrays import Growing
+from smppca._arrays import Growing, text_arrays
 from smppca._hashing import GOLDEN, U64, text_keys
 from smppca.jit import Hashes, Indices, Mask, Offsets, frozen, inlined, kernel
 
@@ -83,13 +83,6 @@ class Columns:
         if 4 * len(self) > len(self._table):
             self._table, placed = np.full(1 << (4 * len(self)).bit_length(), -1, np.int32), 0
         _place(self._table, self.keys, placed)
-
-
-def text_arrays(ids: pa.LargeStringArray) -> tuple[np.ndarray, Offsets]:
-    """Return the UTF-8 bytes of all ids end to end, and where each begins and ends."""
-    _, offsets, text = ids.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * ids.offset)
-    return np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]], ends - ends[0]
 
 
 @kernel

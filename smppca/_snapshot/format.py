@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from smppca._arrays import text_arrays
 from smppca._memory import require_memory
 from smppca._sketch import repeats
 from smppca._sketch.cells import Cells
-from smppca._sketch.columns import text_arrays
 from smppca._sketch.contents import Contents
 from smppca._sketch.decay import Clock
 from smppca._sketch.matrix import EVENTS, Matrix, SortedMatrix

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from smppca._arrays import text_arrays
 from smppca.errors import InvalidEvent
 from smppca.jit import Floats, Mask
 
@@ -82,14 +83,24 @@ def flat(entries: Any, from_list: Callable[[list[Any]], pa.Array]) -> pa.Array:
         return from_list(entries)
     if pa.types.is_dictionary(entries.type):
         return flat(entries.dictionary, from_list).take(entries.indices)
-    if pa.types.is_string(entries.type) or pa.types.is_string_view(entries.type):
-        return entries.cast(TEXT)
+    if entries.type in (pa.string(), pa.string_view(), TEXT):
+        # Writers of Parquet and ORC put any bytes into text, and Arrow reads those unchecked.
+        text = entries.cast(TEXT)
+        if text_arrays(text)[0].max(initial=0) < 128:
+            return text
+        entries = text.view(pa.large_binary())
     if entries.type in BINARY or pa.types.is_fixed_size_binary(entries.type):
         try:  # Older writers of Parquet store text so.
             return entries.cast(TEXT)
         except pa.ArrowException:
-            return from_list(entries.to_pylist())
+            return from_list(list(map(_decoded, entries.to_pylist())))
     return entries
+
+
+def _decoded(entry: bytes | None) -> str | bytes | None:
+    with suppress(UnicodeDecodeError):
+        return None if entry is None else entry.decode()
+    return entry
 
 
 def take(entries: pa.Array, places: Any) -> pa.Array:
@@ -114,6 +125,8 @@ def texts(entries: list[Any]) -> pa.Array:
 def python_value(entry: pa.Scalar) -> object:
     try:
         return entry.as_py()
+    except UnicodeDecodeError as error:
+        return error.object
     except (pa.ArrowException, ArithmeticError, ValueError, LookupError):
         return entry.type
 

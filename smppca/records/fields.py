@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from smppca._arrays import text_arrays
 from smppca.jit import Floats, Mask
 from smppca.records import columns, spellings
 from smppca.records.columns import TEXT, Fault
@@ -119,15 +120,11 @@ def _letters(column: Any) -> NDArray[np.uint8]:
     if isinstance(column, pa.DictionaryArray) and not column.null_count:
         return _letters(column.dictionary).take(column.indices.to_numpy())
     names = columns.flat(column, _ids_from_list)
-    if names.type != TEXT or not len(names):
+    if names.type != TEXT:
         return np.zeros(len(names), np.uint8)
-    names = names.fill_null("") if names.null_count else names
-    _, offsets, text = names.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(names) + 1, 8 * names.offset)
-    letters, single = np.frombuffer(text or b"\0", np.uint8), np.diff(ends) == 1
-    if single.all():
-        return letters[ends[0] : ends[-1]]
-    return letters.take(ends[:-1], mode="clip") * single
+    letters, ends = text_arrays(names.fill_null("") if names.null_count else names)
+    single = np.diff(ends) == 1
+    return letters if single.all() else np.append(letters, np.uint8(0))[ends[:-1]] * single
 
 
 def _ids_from_list(entries: list[Any]) -> pa.Array:

@@ -3,8 +3,10 @@ import unicodedata
 
 import pyarrow as pa
 import pytest
+from pyarrow import orc, parquet
 
 from smppca import Summary
+from smppca.errors import InvalidEvent
 from smppca.records.mapping import Mapping
 from smppca.records.spellings import look_alikes
 from smppca.settings import Settings
@@ -52,6 +54,36 @@ def test_binary_ids_are_text_or_rejected_one_by_one(kind):
     decoded = body(stream, ARROW, Mapping(matrix_field="kind", a=("1",)))
     assert listed(decoded) == [("A", "ann", "1", 1)]
     assert "row is not UTF-8" in reasons(decoded)["event 3"]
+
+
+def unchecked(entries):
+    return pa.array(entries, pa.binary()).view(pa.string())
+
+
+@pytest.mark.parametrize("field", ["matrix", "row", "col", "value", "time"])
+@pytest.mark.parametrize("save", [parquet.write_table, orc.write_table], ids=["parquet", "orc"])
+def test_text_that_is_not_utf8_costs_only_its_record(field, save, write):
+    good = {"matrix": "A", "row": "zoë", "col": "café", "value": "2.5", "time": "2024-05-01"}
+    table = {name: [entry] * 3 for name, entry in good.items()}
+    table[field] = unchecked([good[field], "café".encode("latin-1"), good[field]])
+    save(pa.table(table), path := write(""))
+    decoded = read(path, settings=Settings(half_life=3600))
+    assert listed(decoded) == [("A", "zoë", "café", 2.5)] * 2
+    assert reasons(decoded) == {"record 2": rf"{field} is not UTF-8 text: b'caf\xe9'"}
+
+
+@pytest.mark.parametrize("fold", [False, True])
+@pytest.mark.parametrize(
+    "form",
+    [pa.Array.dictionary_encode, lambda ids: ids.cast(pa.string_view()), pa.Array.to_pandas],
+    ids=["dictionary", "view", "pandas"],
+)
+def test_a_summary_takes_no_id_that_its_snapshot_could_not_hold(form, fold):
+    summary = Summary(fold_ids=fold)
+    # The last two would make one letter, if they were checked end to end.
+    with pytest.raises(InvalidEvent, match="event 1: col is not UTF-8"):
+        summary.update("A", [1, 2, 3], form(unchecked([b"tea", b"caf\xc3", b"\xa9"])))
+    assert summary.events == 0
 
 
 def test_many_small_batches_may_share_one_long_dictionary():
