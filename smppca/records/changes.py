@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from msgspec import UNSET
 
 from smppca.jit import Offsets
 from smppca.protocol.ledger import Rejection
+from smppca.records.columns import python_values
 from smppca.records.decoded import Decoded
 from smppca.records.mapping import in_envelope
 from smppca.records.table import Column, Table, listing
@@ -28,7 +28,7 @@ def map_changes(
     table: Table, wanted: Sequence[str], map_rows: Callable[[Table], Decoded]
 ) -> Decoded:
     table = _without_schemas(table)
-    ops = _listed(table.column("op", None), table.count)
+    ops = python_values(table.column("op", None) or [None] * table.count)
     kinds = np.array([each if each in ("r", "c", "u", "d", "m") else "?" for each in ops])
     idle = table.is_null("") | (kinds == "m")  # Tombstones, and messages of the database's log.
     adds, retracts = np.isin(kinds, ("r", "c", "u")), np.isin(kinds, ("u", "d"))
@@ -94,9 +94,3 @@ def _rows(table: Table, side: str, wanted: Sequence[str]) -> Table:
 
 def _of_source(path: str) -> bool:
     return path.startswith("source.")
-
-
-def _listed(column: Any, count: int) -> list[Any]:
-    if column is None:
-        return [None] * count
-    return column if isinstance(column, list) else column.to_pylist()

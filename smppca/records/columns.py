@@ -131,6 +131,13 @@ def python_value(entry: pa.Scalar) -> object:
         return entry.type
 
 
+def python_values(entries: Any) -> list[Any]:
+    try:
+        return entries if isinstance(entries, list) else entries.to_pylist()
+    except UnicodeDecodeError:
+        return list(map(python_value, entries))
+
+
 def number(entry: object) -> float:
     if isinstance(entry, bool) or not isinstance(entry, Real | Decimal):
         return math.nan

@@ -72,6 +72,17 @@ def test_text_that_is_not_utf8_costs_only_its_record(field, save, write):
     assert reasons(decoded) == {"record 2": rf"{field} is not UTF-8 text: b'caf\xe9'"}
 
 
+def test_text_that_is_not_utf8_spoils_no_wide_table_and_no_change_events(write):
+    rows = pa.table({"row": unchecked([b"c", b"\xe9"]), "col": [1, 2]})
+    parquet.write_table(rows, wide := write(""))
+    decoded = read(wide, "A", format="wide")
+    assert (listed(decoded), decoded.rejected) == ([("A", "c", "col", 1)], 1)
+    after = pa.array([{"row": "ann", "col": 1}] * 2)
+    parquet.write_table(pa.table({"op": rows["row"], "after": after}), changes := write(""))
+    decoded = read(changes, "A", Mapping(changes="debezium"))
+    assert (listed(decoded), decoded.rejected) == ([("A", "ann", "1", 1)], 1)
+
+
 @pytest.mark.parametrize("fold", [False, True])
 @pytest.mark.parametrize(
     "form",

@@ -1,5 +1,6 @@
 """Folders, patterns and archives; and wide tables that belong together."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -45,6 +46,15 @@ def test_a_partitioned_folder_whose_parts_have_equal_bytes(name):
     expected = Summary(symmetric=True)
     expected.update_frame(LOG)
     assert ingested(name, "--symmetric")[0].digest() == expected.digest()
+
+
+def test_names_in_a_folder_need_not_be_utf8():
+    for word in "café", "cafè":
+        folder = Path(os.fsdecode(f"log/col={word}".encode("latin-1")))
+        folder.mkdir(parents=True)
+        (folder / os.fsdecode(b"part-\xe9.csv")).write_text("row,value\nann,2\n")
+    summary, _ = ingested("log", "--symmetric")
+    assert list(summary.factors(1).a_ids) == [r"caf\xe8", r"caf\xe9"]
 
 
 def test_a_table_with_a_log_of_deletions_is_refused():

@@ -39,14 +39,20 @@ class Input:
     @property
     def constants(self) -> dict[str, str | None]:
         """The fields in folder names such as `day=2024-03-13`, as Spark and Hive write them."""
-        pairs = (each.partition("=") for each in PurePath(os.path.abspath(self.name)).parent.parts)
+        pairs = (each.partition("=") for each in self._spelled.parent.parts)
         found = {unquote(key): unquote(value) for key, equals, value in pairs if key and equals}
         return {key: None if value == _HIVE_NULL else value for key, value in found.items()}
 
     @property
     def part(self) -> str:
         """The name of a part that a job wrote. Two of them may have the same bytes."""
-        return found[0] if (found := re.match(r"part-[^.]*", PurePath(self.name).name)) else ""
+        return found[0] if (found := re.match(r"part-[^.]*", self._spelled.name)) else ""
+
+    @property
+    def _spelled(self) -> PurePath:
+        """The whole path, with an escape for each byte that is not UTF-8."""
+        raw = os.path.abspath(self.name).encode(errors="surrogateescape")
+        return PurePath(raw.decode(errors="backslashreplace"))
 
     def rereadable(self, stack: ExitStack) -> "Input":
         if self.path != STANDARD_INPUT and os.path.isfile(self.path):
@@ -124,14 +130,20 @@ def _members(path: str) -> list[str] | None:
 
 
 def _folder(path: str) -> list[str]:
-    """Arrow leaves out what starts with a dot or an underscore, as Spark does."""
-    from pyarrow import dataset, schema
-
     if any(glob.glob(each, root_dir=path) for each in _TABLE_LOGS):
         raise UnreadableInput(
             f"{path}: it is a Delta, Hudi or Iceberg table, whose files include deleted rows: "
             "export it as Parquet, or read it with smppca.spark"
         )
-    files = dataset.dataset(os.path.abspath(path), schema([])).files
-    named = (os.path.join(path, os.path.relpath(file, path)) for file in sorted(files))
-    return [file for file in named if os.path.getsize(file)]
+    return sorted(_files(path))
+
+
+def _files(folder: str) -> Iterator[str]:
+    """As in Spark, what starts with a dot or an underscore is left out."""
+    for entry in list(os.scandir(folder)):
+        if entry.name.startswith((".", "_")):
+            continue
+        if entry.is_dir():
+            yield from _files(entry.path)
+        elif entry.is_file() and entry.stat().st_size:
+            yield entry.path

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from smppca.errors import UnreadableInput
 from smppca.jit import Mask, Offsets
-from smppca.records.columns import Unfit
+from smppca.records.columns import Unfit, python_values
 from smppca.records.decoded import Decoded
 from smppca.records.mapper import Mapper, lacking
 from smppca.records.table import Column, find_field
@@ -45,7 +45,7 @@ class Samples:
     def decode(self, rows: Any, values: pa.Array, gaps: Mask) -> Decoded:
         """`values` and `gaps` come row by row. `rows` is a list or an Arrow array."""
         if self.index:
-            names = rows if isinstance(rows, list) else rows.to_pylist()
+            names = python_values(rows)
             _require_new("rows", [each for each in names if each not in (None, "")], self._seen)
             if any(map(_is_total, names)):
                 unfit = Unfit("names a line of totals, which is no sample")
