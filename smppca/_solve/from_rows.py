@@ -12,7 +12,7 @@ from scipy import sparse
 
 from smppca._solve import dots, row_products
 from smppca._solve.noise import DRAWS
-from smppca._solve.side import inverse
+from smppca._solve.side import FADED, inverse
 from smppca._solve.table import Pieces, Table
 from smppca.jit import Floats, Indices
 
@@ -58,10 +58,10 @@ class FromRows:
             amounts = raw.with_values([raw.sides[side].values ** power], [side])
             seen = amounts.column_sums(0, amounts.sides[0].values)
             pieces = np.bincount(raw.sides[side].places, minlength=len(gain))
-            usable = (seen > 0) & (known > 0)
+            usable = (seen > FADED) & (known > FADED)
             trust = np.where(usable, 0.5 * pieces / (pieces + 10), 0)
-            ratio = np.divide(known, seen, out=np.ones(len(gain)), where=usable)
-            growth = trust * np.log(ratio.clip(1e-9, 1e9))
+            near = seen.clip(1e-9 * known, 1e9 * known)
+            growth = trust * np.log(np.divide(known, near, out=np.ones(len(gain)), where=usable))
             rescaled.gains.append(gain * np.exp(growth))
             ones = np.zeros((len(gain) + 1, DRAWS))
             ones[-1] = 1

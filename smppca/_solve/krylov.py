@@ -124,6 +124,9 @@ class _Basis:
     def extend(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Add what is new in `vectors`. Return that, and `vectors` in terms of the whole basis."""
         size, rest = np.linalg.norm(vectors), vectors.copy()
+        if size < 1e-100 and vectors.any():  # Their squares would underflow.
+            new, coefficients = self.extend(vectors * 1e100)
+            return new, coefficients / 1e100
         parts = [np.zeros((block.shape[1], rest.shape[1])) for block in self._blocks]
         blocks = list(zip(self._blocks, parts, strict=True))
         for block, part in blocks[-self._recent :] + blocks:

@@ -18,6 +18,8 @@ from smppca._solve.norms import squared_norms
 from smppca.jit import Floats, Hashes, Indices, Offsets, Singles, in_parallel, spans, summing_kernel
 from smppca.settings import Settings
 
+FADED = 1e-280
+"""A total below this counts as 0, or its inverse would overflow. Decay takes idle columns there."""
 _BLOCK_FLOATS = 1 << 19
 
 
@@ -84,8 +86,7 @@ class Side:
         squares[self.sketched] = chosen.values
         self.contradicted = chosen.contradicted
 
-        # What retractions or centring leave of a zero column is rounding error, not a direction.
-        self.norms = np.sqrt(np.where(squares > 1e-24 * matrix.tallies[:, SQUARES], squares, 0))
+        self.norms = norms_of(squares, matrix.tallies[:, SQUARES])
         self.norm_known = self.is_exact.copy()
         self.norm_known[self.sketched] = chosen.known
 
@@ -161,8 +162,13 @@ def minus_outer(matrix: Any, left: Floats, right: Floats) -> Any:
 
 
 def inverse(numbers: Floats) -> Floats:
-    """Return 1/x, and 0 for 0."""
-    return np.divide(1, numbers, out=np.zeros(numbers.shape), where=numbers > 0)
+    """Return 1/x, and 0 for what is 0 or has faded."""
+    return np.divide(1, numbers, out=np.zeros(numbers.shape), where=numbers > FADED)
+
+
+def norms_of(squares: Floats, tallies: Floats) -> Floats:
+    """What retractions or centring leave of a zero column is rounding error, not a direction."""
+    return np.sqrt(np.where(squares > 1e-24 * tallies + FADED, squares, 0))
 
 
 def _centre(cells: Cells, centring: Centring) -> tuple[Cells, Floats, Floats]:

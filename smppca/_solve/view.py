@@ -90,8 +90,8 @@ class View:
         seen = np.add.reduceat(seen, table.row_ends[:-1])
         buckets = buckets_of(table.keys[table.row_ends[:-1]], len(weights.table))
         # Rows that share a bucket share what it has beyond their cells, in proportion to those.
-        shared = np.bincount(buckets, seen, len(weights.table)).astype(float)
-        return np.maximum(weights.squares(side) * inverse(shared), 1)[buckets]
+        shared, whole = np.bincount(buckets, seen, len(weights.table)), weights.squares(side)
+        return np.maximum(whole * inverse(np.maximum(shared, 1e-30 * whole)), 1)[buckets]
 
     def find(self, side: int, ids: pa.Array) -> Indices:
         """Return the number of each id's column in A (side 0) or B, or −1."""

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from smppca._arrays import owners
 from smppca._sketch.matrix import EVENTS, SQUARES, SUM
-from smppca._solve.side import inverse
+from smppca._solve.side import inverse, norms_of
 from smppca._solve.table import Table
 from smppca._solve.view import View
 from smppca.errors import InvalidQuery
@@ -170,8 +170,8 @@ class Weighed:
         least = np.full(len(table.row_weights), np.inf)
         np.minimum.at(least, rows[sampled], table.weights[lines[sampled]])
         squares[sampled] *= table.weights[lines[sampled]] / least[rows[sampled]]
-        lengths = np.bincount(rows, squares, len(least))
-        lengths *= np.where(np.isinf(least), self.view.unseen_factors(side), 1)
+        unseen = np.where(np.isinf(least), self.view.unseen_factors(side), 1)
+        lengths = np.bincount(rows, squares, len(least)) * unseen
         return values * inverse(np.sqrt(np.maximum(lengths, 0)))[rows]
 
     def _counts(self, side: int) -> Floats:
@@ -214,14 +214,13 @@ class Weighed:
             firsts[later] = 0
             squares += np.maximum(self.row_count - table.column_sums(side, firsts), 0) * means**2
         if self.lens.changes_cells:
-            return np.sqrt(np.maximum(squares, 0))
+            return norms_of(squares, np.zeros(len(squares)))
         tally = matrix.tallies[:, SQUARES]
         if self.view.rows_are_sampled:
             claimed = tally - (self.view.row_count * means**2 if self.lens.centred else 0)
             better = self._tally_is_norm(side) & (claimed >= 1e-9 * tally) | (squares <= 0)
             squares = np.where(better & (matrix.cells.counts == 0), claimed, squares)
-        # What retractions or centring leave of a zero column is rounding error, not a direction.
-        return np.sqrt(np.where(squares > 1e-24 * tally, squares, 0))
+        return norms_of(squares, tally)
 
     def centred_table(self, table: Table) -> tuple[Table, list[Floats]]:
         """Return `table` and the means that are yet to be subtracted from it.

@@ -99,6 +99,13 @@ def test_a_forgotten_column_comes_back_even_behind_a_long_history():
     assert summary.find_columns("A", "late") == ["late"]
 
 
+def test_rows_can_be_given_unit_length_when_no_cell_is_held():
+    summary = Summary(budget=32_768, symmetric=True)
+    summary.update("A", range(5000), [1] * 5000, np.zeros(5000))
+    assert summary.kept.held_cells == 0
+    assert summary.factors(1, unit_rows=True).singular_values[0] == 0
+
+
 def test_the_digest_is_free_of_order_and_notices_one_event():
     log = random_log(20_000, rows=5000, cols=5000)
     backward = [field[::-1] for field in log]

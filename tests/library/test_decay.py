@@ -68,6 +68,26 @@ def test_it_follows_a_change_of_topics(exact_cells):
     assert agreement() < 0.5
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("idle", [500, 525, 1030, 1060])
+@pytest.mark.parametrize(
+    "settings", [{}, {"exact_cells": 2000}, {"exact_cells": 0}, {"budget": 150_000}], ids=str
+)
+def test_columns_that_fade_to_the_least_floats_spoil_no_answer(settings, idle):
+    """Their squares get there after about 500 half-lives, and their values after 1,000."""
+    summary, recent = Summary(256, half_life=DAY, **settings), Summary()
+    matrix, rows, cols, _ = random_log(8000, rows=1000, cols=12)
+    summary.update(matrix, rows, cols + 100, times=np.full(8000, START))
+    summary.update(matrix, rows + 500, cols, times=np.full(8000, START + idle * DAY))
+    recent.update(matrix, rows + 500, cols)
+    for shaping in {}, {"scale": True}:
+        found, exact = summary.factors(1, **shaping), recent.factors(1, **shaping)
+        gap = abs(found.singular_values[0] - exact.singular_values[0])
+        assert gap <= 2 * found.noise + 1e-9 * exact.singular_values[0] < exact.singular_values[0]
+    assert np.isfinite(summary.related("A", 1).scores).all()
+    assert np.isfinite(summary.recommend([1, 101]).scores).all()
+
+
 def test_a_billion_half_lives_do_not_overflow():
     summary = Summary(half_life=1)
     for when in 0, 1e9, 1e9 + 1, 5:

@@ -178,3 +178,10 @@ def test_lela_notices_data_that_can_be_read_only_once():
     once = iter([planted()])
     with pytest.raises(InvalidEvent, match="and then 0"):
         lela(lambda: once)
+
+
+def test_lanczos_copes_with_a_product_whose_squares_underflow():
+    matrix = np.zeros((59, 70))
+    matrix[:20, :20] = 1e-200
+    found = top_triplets(lambda x, left: (matrix.T if left else matrix) @ x, (59, 70), 1, 1e-9, 0)
+    assert found.values[0] * 1e200 == pytest.approx(20)
