@@ -79,6 +79,15 @@ class Lines:
         _add_squares(self.arrays, squares)
         return squares
 
+    def large_totals(self) -> Floats:
+        """Return for A and B about the size that a tenth of the pieces reach, or 0.
+
+        A few wild values cannot move it, and nor can many that have faded.
+        """
+        below = _by_exponent(self.codes, self.totals.view(U64))[:, 1:].cumsum(axis=1)
+        exponents = (10 * below < 9 * below[:, -1:]).sum(axis=1) - 1022
+        return np.ldexp(1.0, exponents) * (below[:, -1] > 0)
+
     def times(self, factor: float) -> "Lines":
         return replace(self, totals=self.totals * factor)
 
@@ -119,10 +128,10 @@ class Lines:
 
         return _written(write, [(len(each), _pieces_of(self.ends, each)) for each in halves])
 
-    def pruned(self, new_codes: Indices, negligible: float, keep_empty: bool) -> "Lines":
-        """Recode the pieces. Drop those coded −1, and those `negligible` beside their line's."""
+    def pruned(self, new_codes: Indices, least: Floats, keep_empty: bool) -> "Lines":
+        """Recode the pieces. Drop those coded −1, and those no larger than their side's `least`."""
         out = _room(len(self), self.pieces)
-        return _used(out, _prune(self.arrays, new_codes, negligible, keep_empty, out))
+        return _used(out, _prune(self.arrays, new_codes, least, keep_empty, out))
 
     def _between(self, first: int, last: int) -> Arrays:
         return self.keys[first:last], self.ends[first : last + 1], self.codes, self.totals
@@ -238,6 +247,15 @@ def _add_squares(lines: Arrays, squares: Floats) -> None:
 
 
 @kernel
+def _by_exponent(codes: Indices, bits: Hashes) -> Offsets:
+    """Count each side's floats by the 11 bits of their exponent, which are 0 for a zero."""
+    counts = np.zeros((2, 2048), np.int64)
+    for at in range(len(codes)):
+        counts[np.uint32(codes[at] & 1), bits[at] << _ONE >> U64(53)] += 1
+    return counts
+
+
+@kernel
 def _pieces_of(ends: Indices, lines: Offsets) -> int:
     count = 0
     for line in lines:
@@ -276,20 +294,15 @@ def _regroup(old: Arrays, keys: Hashes, order: Offsets, places: Indices, out: Ar
 
 
 @bare_kernel
-def _prune(
-    old: Arrays, new_codes: Indices, negligible: float, keep_empty: bool, out: Arrays
-) -> int:
+def _prune(old: Arrays, new_codes: Indices, least: Floats, keep_empty: bool, out: Arrays) -> int:
     (keys, ends, codes, totals), (out_keys, out_ends, out_codes, out_totals) = old, out
     lines = filled = U64(0)
     for line in range(len(keys)):
-        pieces, start, largest = range(U64(ends[line]), U64(ends[line + 1])), filled, 0.0
-        if negligible:
-            for at in pieces:
-                largest = max(largest, abs(totals[at]))
-        for at in pieces:
+        start = filled
+        for at in range(U64(ends[line]), U64(ends[line + 1])):
             code = new_codes[np.uint32(codes[at])]
             out_codes[filled], out_totals[filled] = code, totals[at]
-            filled += U64((code >= 0) & (abs(totals[at]) > negligible * largest))
+            filled += U64((code >= 0) & (abs(totals[at]) > least[np.uint32(code & 1)]))
         if keep_empty or filled > start:
             out_keys[lines], out_ends[lines + _ONE] = keys[line], filled
             lines += _ONE

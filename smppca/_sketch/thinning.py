@@ -15,8 +15,8 @@ from smppca.settings import Settings
 
 _MOST_CELLS = 2**29
 """Lines count their pieces in 32 bits, and must do so in a merge too."""
-_FADED = 1e-6
-"""With a half-life, a piece that is so much smaller than another of its line is dropped."""
+_FADED = 1e-9
+"""With a half-life, what is so much smaller than the large pieces of its matrix is dropped."""
 
 
 class Thinning:
@@ -59,14 +59,15 @@ class Thinning:
 
     def _prune(self, held: HeldRows, matrices: Sequence[Matrix], code_count: int) -> None:
         """Drop the pieces of forgotten columns, and those that were retracted or have faded."""
-        kept = self.budget.columns_to_keep(matrices, held.lines.nbytes) if self.budget else None
+        lines, decays = held.lines, bool(self._settings.half_life)
+        faded = _FADED * lines.large_totals() if decays else np.zeros(2)
+        kept = self.budget.columns_to_keep(matrices, lines.nbytes, faded) if self.budget else None
         new_codes = np.arange(code_count, dtype=np.int32)
         for side, ours in enumerate(kept or ()):
             new_codes[side : 2 * len(ours) : 2] = 2 * matrices[side].forget(ours) + side
-        faded = _FADED if self._settings.half_life else 0.0
-        if kept or faded or not held.lines.totals.all():
+        if kept or decays or not lines.totals.all():
             # To centring, a row without cells is still a row.
-            held.lines = held.lines.pruned(new_codes, faded, keep_empty=self._settings.center)
+            held.lines = lines.pruned(new_codes, faded, keep_empty=self._settings.center)
 
     def _line_bytes(self, matrices: Sequence[Matrix]) -> int:
         if self.budget is None:

@@ -10,6 +10,10 @@ from tests.library.examples import planted, product, random_log, snapshot_bytes
 DAY = 86_400
 START = 1_600_000_000
 
+thinned = pytest.mark.parametrize(
+    "settings", [{"exact_cells": 10_000}, {"budget": 200_000}], ids=["held", "budget"]
+)
+
 
 def timed_log(days):
     log = random_log(6000)
@@ -86,6 +90,45 @@ def test_columns_that_fade_to_the_least_floats_spoil_no_answer(settings, idle):
         assert gap <= 2 * found.noise + 1e-9 * exact.singular_values[0] < exact.singular_values[0]
     assert np.isfinite(summary.related("A", 1).scores).all()
     assert np.isfinite(summary.recommend([1, 101]).scores).all()
+
+
+@thinned
+def test_the_unit_of_one_matrix_does_not_make_the_other_look_faded(settings):
+    matrix, rows, cols, _ = random_log(30_000, rows=3000, cols=30)
+    values = []
+    for unit in 1, 2.0**40:
+        summary = Summary(64, half_life=DAY, **settings)
+        summary.update(matrix, rows, cols, np.where(matrix == "A", unit, 1), np.full(30_000, START))
+        assert summary.kept.thinned_cells
+        values.append(summary.factors(1).singular_values[0] / unit)
+    assert values[1] == pytest.approx(values[0], rel=1e-3)
+
+
+@thinned
+def test_one_wild_value_does_not_make_the_others_look_faded(settings):
+    summary, exact = Summary(64, half_life=DAY, **settings), Summary()
+    summary.update("A", ["sensor"], ["broken"], [3e38], [START])
+    log = random_log(30_000, rows=3000, cols=30)[:3]
+    summary.update(*log, None, np.full(30_000, START))
+    exact.update(*log)
+    found = summary.factors(1, leave_out=["broken"]).singular_values
+    assert found == pytest.approx(exact.factors(1).singular_values, rel=0.1)
+    assert summary.kept.held_cells > 5000
+
+
+@thinned
+def test_the_noise_stays_put_while_rows_and_columns_come_and_go(settings):
+    summary, rng = Summary(16, half_life=DAY, symmetric=True, **settings), np.random.default_rng(0)
+    noises = []
+    for day in range(400):
+        rows, cols = rng.integers(300, size=1200) + 300 * day, rng.integers(12, size=1200)
+        summary.update("A", rows, cols + 12 * (day // 4), None, np.full(1200, START + day * DAY))
+        if day % 40 == 39:
+            factors = summary.factors(1)
+            noises.append(factors.noise / factors.singular_values[0])
+    assert np.mean(noises[-3:]) < 1.5 * np.mean(noises[1:4]) < 0.03
+    if "budget" in settings:
+        assert summary.columns[0] < 12 * 50 // 4
 
 
 def test_a_billion_half_lives_do_not_overflow():
