@@ -123,6 +123,12 @@ class Lens:
         """Whether it asks for more than a factor for each column, which is all a sketch can do."""
         return self.weighting != "none" or self.unit_rows
 
+    @property
+    def counts_tiny_cells(self) -> bool:
+        """Whether a cell may matter however small it is."""
+        by_counts = bool(self.min_count or self.idf or self.count_power)
+        return by_counts or self.weighting == "binary" or self.unit_rows or self.scale != "none"
+
 
 def weighted(totals: "Floats", weighting: Weighting) -> "Floats":
     """Return what cells with these totals count for."""

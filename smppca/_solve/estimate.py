@@ -96,7 +96,11 @@ class Estimate:
 
     @property
     def exact(self) -> bool:
-        return self.view.exact and not self._may_sketch
+        return self.view.exact and not self._may_sketch and not self.misses_faded_cells
+
+    @property
+    def misses_faded_cells(self) -> bool:
+        return self.view.drops_faded_cells and self.lens.counts_tiny_cells
 
     @property
     def norms_known(self) -> Mask:

@@ -32,6 +32,10 @@ def about(estimate: Estimate, fit: LowRank, reliable: int) -> Iterator[str]:
             f"the budget had no room for {view.kept.forgotten_columns:,} faint columns, with "
             f"{lost:.1%} of the squared values: they are left out, or count from their return"
         )
+    if estimate.misses_faded_cells:
+        yield "cells that have long faded were dropped, though this shaping would count them"
+    if estimate.lens.idf and not (view.cells_stand_for_all or view.settings.center):
+        yield "sketches alone do not tell the number of rows, so idf is rough: try count_power"
     if view.kept.gave_up_held_rows:
         yield "held rows were given up in a merge with a summary that had none, so sketches answer"
     if estimate.contradicted:

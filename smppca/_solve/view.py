@@ -40,6 +40,7 @@ class View:
         self.exact = self.cells_stand_for_all and not (
             self.rows_are_sampled or self.kept.forgotten_columns
         )
+        self.drops_faded_cells = bool(self.clock and self._row_weights)
         self._remembered: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock, self._making = threading.Lock(), threading.RLock()
 

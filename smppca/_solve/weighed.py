@@ -218,7 +218,10 @@ class Weighed:
         tally = matrix.tallies[:, SQUARES]
         if self.view.rows_are_sampled:
             claimed = tally - (self.view.row_count * means**2 if self.lens.centred else 0)
-            better = self._tally_is_norm(side) & (claimed >= 1e-9 * tally) | (squares <= 0)
+            # An estimated count of rows will do, where the mean takes little of the tally.
+            enough = 1e-9 if self._tally_is_norm(side) else 0.5
+            unseen = (np.bincount(places, minlength=len(tally)) == 0) | (squares <= 0)
+            better = self.view.unique[side] & (claimed >= enough * tally) | unseen
             squares = np.where(better & (matrix.cells.counts == 0), claimed, squares)
         return norms_of(squares, tally)
 

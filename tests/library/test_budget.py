@@ -106,6 +106,23 @@ def test_rows_can_be_given_unit_length_when_no_cell_is_held():
     assert summary.factors(1, unit_rows=True).singular_values[0] == 0
 
 
+def test_columns_without_a_held_cell_make_no_correlation_of_their_own():
+    rng = np.random.default_rng(0)
+    cells = np.unique(rng.integers(30_000 * 500, size=8000))
+    rows, cols = (
+        np.concatenate((cells // 500, range(30_000))),
+        np.append(cells % 500, [-1] * 30_000),
+    )
+    values = []
+    for limit in {}, {"budget": 150_000}:
+        summary = Summary(symmetric=True, center=True, **limit)
+        summary.update("A", rows, cols)
+        factors = summary.factors(1, scale=True, leave_out=[-1])
+        values.append(factors.singular_values[0])
+    assert abs(values[1] - values[0]) < 1.5 * factors.noise
+    assert factors.reliable_rank == 0
+
+
 def test_the_digest_is_free_of_order_and_notices_one_event():
     log = random_log(20_000, rows=5000, cols=5000)
     backward = [field[::-1] for field in log]

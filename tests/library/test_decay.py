@@ -131,6 +131,17 @@ def test_the_noise_stays_put_while_rows_and_columns_come_and_go(settings):
         assert summary.columns[0] < 12 * 50 // 4
 
 
+def test_an_answer_that_would_count_dropped_cells_is_not_called_exact():
+    summary = Summary(half_life=DAY, symmetric=True, budget=200_000)
+    for step in range(40):
+        times = [START + 50 * step * DAY] * 1000
+        summary.update("A", np.arange(1000) + 1000 * step, [1] * 1000, None, times)
+    plain, binary = summary.factors(1), summary.factors(1, weighting="binary")
+    assert (plain.exact, plain.singular_values[0]) == (True, pytest.approx(1000))
+    assert not binary.exact
+    assert any("long faded" in each for each in binary.warnings)
+
+
 def test_a_billion_half_lives_do_not_overflow():
     summary = Summary(half_life=1)
     for when in 0, 1e9, 1e9 + 1, 5:

@@ -100,3 +100,11 @@ def test_a_column_that_cannot_be_asked_for_is_explained():
         summary.related("A", "coffee", leave_out=["coffee"])
     with pytest.raises(InvalidQuery, match="weighting must be one of"):
         summary.factors(1, weighting="tfidf")
+
+
+@pytest.mark.parametrize("held_cells", [0, 500])
+def test_idf_is_called_rough_where_only_sketches_tell_the_rows(held_cells):
+    summary = Summary(16, exact_cells=500, held_cells=held_cells, symmetric=True)
+    summary.update("A", range(3000), np.arange(3000) % 5)
+    rough = any("idf is rough" in each for each in summary.factors(1, idf=True).warnings)
+    assert rough == (not held_cells)
