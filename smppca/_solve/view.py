@@ -33,6 +33,7 @@ class View:
         self.matrices = [matrix.sorted() for matrix in settled.matrices]
         self.rows, self.row_count = settled.rows.compact(), settled.rows.count
         """With centring, the row hashes; under a budget perhaps only some, and a likely count."""
+        self.has_all_rows = settled.rows.whole
         self._held, self._row_weights = settled.held.lines, settled.held.weights
         self.cells_stand_for_all = settled.holds_rows or not self.kept.sketched_columns
         """Whether exact cells and held rows make an estimate of their own."""

@@ -92,21 +92,22 @@ class Weighed:
 
     @cached_property
     def row_count(self) -> float:
-        if self.view.settings.center:
-            return self.view.row_count
-        seen = float(self.view.table.row_weights.sum())
-        return seen if self.view.cells_stand_for_all else max(seen, *map(np.max, self.counts))
+        view = self.view
+        if view.settings.center and (view.has_all_rows or view.rows_are_sampled):
+            return view.row_count
+        seen = self._table_rows
+        return seen if view.cells_stand_for_all else max(seen, *map(np.max, self.counts))
 
     @cached_property
     def means(self) -> list[Floats]:
         """What centring subtracts from each column of `table`."""
         if not self.lens.centred:
             return [np.zeros(len(matrix.ids)) for matrix in self.view.matrices]
-        if self.lens.changes_cells or self.view.exact:
+        if self._means_are_the_tables:
             sums = [self.table.column_sums(s, self.table.sides[s].values) for s in self._sides]
         else:
             sums = [matrix.tallies[:, SUM] for matrix in self.view.matrices]
-        return [ours / self.row_count for ours in sums]
+        return [ours / (self._centred_rows or 1) for ours in sums]
 
     @cached_property
     def norms_known(self) -> list[Mask]:
@@ -121,6 +122,19 @@ class Weighed:
     def norms(self) -> list[Floats]:
         """Of the columns of `table`, after centring."""
         return [self._norms(side) for side in self._sides]
+
+    @cached_property
+    def _table_rows(self) -> float:
+        return float(self.view.table.row_weights.sum())
+
+    @property
+    def _means_are_the_tables(self) -> bool:
+        return self.lens.changes_cells or self.view.exact or not self.view.has_all_rows
+
+    @property
+    def _centred_rows(self) -> float:
+        """Sums and count come from one source: a count that is 1% off leaves 1% of a large mean."""
+        return self._table_rows if self._means_are_the_tables else self.row_count
 
     def _named(self, side: int, ids: frozenset[str]) -> Mask:
         named = np.zeros(len(self.view.matrices[side].ids) + 1, bool)
@@ -198,7 +212,7 @@ class Weighed:
 
     def _tally_is_norm(self, side: int) -> bool:
         view = self.view
-        means_known = not self.lens.centred or len(view.rows) == view.row_count
+        means_known = not self.lens.centred or view.has_all_rows
         return view.unique[side] and means_known and not self.lens.changes_cells
 
     def _norms(self, side: int) -> Floats:
@@ -212,12 +226,14 @@ class Weighed:
         if self.lens.centred:
             firsts = np.ones(len(values))
             firsts[later] = 0
-            squares += np.maximum(self.row_count - table.column_sums(side, firsts), 0) * means**2
+            without = self._centred_rows - table.column_sums(side, firsts)
+            squares += np.maximum(without, 0) * means**2
         if self.lens.changes_cells:
             return norms_of(squares, np.zeros(len(squares)))
         tally = matrix.tallies[:, SQUARES]
         if self.view.rows_are_sampled:
-            claimed = tally - (self.view.row_count * means**2 if self.lens.centred else 0)
+            sums = matrix.tallies[:, SUM]
+            claimed = tally - (sums**2 / self.row_count if self.lens.centred else 0)
             # An estimated count of rows will do, where the mean takes little of the tally.
             enough = 1e-9 if self._tally_is_norm(side) else 0.5
             unseen = (np.bincount(places, minlength=len(tally)) == 0) | (squares <= 0)

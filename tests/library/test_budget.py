@@ -123,6 +123,21 @@ def test_columns_without_a_held_cell_make_no_correlation_of_their_own():
     assert factors.reliable_rank == 0
 
 
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("rows", [3000, 30_000])
+def test_a_large_mean_goes_though_the_rows_are_too_many_to_list(rows, scale):
+    rng = np.random.default_rng(0)
+    matrix = 1000 + rng.standard_normal((rows, 4)) + rng.standard_normal((rows, 1))
+    summary = Summary(symmetric=True, center=True, budget=300_000)
+    summary.update_matrix("A", matrix)
+    factors = summary.factors(2, scale=scale)
+    product = np.corrcoef(matrix.T) if scale else np.cov(matrix.T) * (rows - 1)
+    expected = np.linalg.svdvals(product)[:2]
+    assert factors.exact == (rows == 3000)
+    assert factors.noise < 0.1 * expected[0]
+    np.testing.assert_allclose(factors.singular_values, expected, 1e-9, 2 * factors.noise)
+
+
 def test_the_digest_is_free_of_order_and_notices_one_event():
     log = random_log(20_000, rows=5000, cols=5000)
     backward = [field[::-1] for field in log]
