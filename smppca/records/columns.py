@@ -93,14 +93,8 @@ def flat(entries: Any, from_list: Callable[[list[Any]], pa.Array]) -> pa.Array:
         try:  # Older writers of Parquet store text so.
             return entries.cast(TEXT)
         except pa.ArrowException:
-            return from_list(list(map(_decoded, entries.to_pylist())))
+            return from_list(python_values(entries.cast(pa.large_binary()).view(TEXT)))
     return entries
-
-
-def _decoded(entry: bytes | None) -> str | bytes | None:
-    with suppress(UnicodeDecodeError):
-        return None if entry is None else entry.decode()
-    return entry
 
 
 def take(entries: pa.Array, places: Any) -> pa.Array:
@@ -132,6 +126,7 @@ def python_value(entry: pa.Scalar) -> object:
 
 
 def python_values(entries: Any) -> list[Any]:
+    """An entry of text that is not UTF-8 comes as its bytes."""
     try:
         return entries if isinstance(entries, list) else entries.to_pylist()
     except UnicodeDecodeError:
